@@ -1,0 +1,1 @@
+"""Fuel-optimal spacecraft trajectories."""

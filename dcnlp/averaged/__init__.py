@@ -1,0 +1,1 @@
+"""Averaged transfers of many revolutions (Wiesel and Alfano 1985)."""

@@ -1,0 +1,1 @@
+"""Direct collocation with nonlinear programming (Enright and Conway 1991)."""

@@ -1,0 +1,1 @@
+"""Impulsive transfers (Lawton 1991)."""

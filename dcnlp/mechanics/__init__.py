@@ -1,0 +1,1 @@
+"""Orbits, coordinate sets and equations of motion, as CasADi expressions."""

@@ -1,0 +1,1 @@
+"""Problems, solutions and certificates: the data that passes between methods."""

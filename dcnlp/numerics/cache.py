@@ -1,0 +1,183 @@
+"""The per-user folder of kernels, and the background process that compiles them.
+
+Files are written whole and then renamed, and each ends in a digest of its contents, so that
+two processes may share the folder and a damaged file is simply made again. Names hold a
+fingerprint of the package's source and CasADi's version, so an upgrade never meets old code.
+This module imports nothing from the package: it is also the compiling process's script.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+
+# Without contraction, compiled code rounds exactly as the interpreter does.
+FLAGS = ("-O1", "-ffp-contract=off", "-fno-math-errno", "-shared", "-fPIC")
+DIGEST_SIZE = hashlib.sha256().digest_size
+COMPILE_SECONDS = 300
+# The compiling process stays this long for more work, as a solve asks for kernels one by one.
+LINGER_SECONDS = 2.0
+# Folders of other versions go when nothing has been added to them for this long.
+KEEP_SECONDS = 30 * 86400
+
+_worker: threading.Thread | None = None
+
+
+@functools.cache
+def _fingerprint() -> str:
+    digest = hashlib.sha256(f"{ca.__version__} {sys.platform} {platform.machine()}".encode())
+    for source in sorted(Path(__file__).parents[1].glob("*/*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _root() -> Path:
+    if chosen := os.environ.get("DCNLP_CACHE"):
+        return Path(chosen)
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return (Path(base) if base else Path.home() / ".cache") / "dcnlp"
+
+
+@functools.cache
+def folder() -> Path | None:
+    """This version's folder, or None if it cannot be made or others could write code into it."""
+    try:
+        path = _root().absolute() / f"kernels-{_fingerprint()}"
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = path.stat()
+    except (OSError, RuntimeError):
+        return None
+    if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        return None
+    return path
+
+
+def _path(key: str, suffix: str) -> Path | None:
+    where = folder()
+    return where / (hashlib.sha256(key.encode()).hexdigest()[:24] + suffix) if where else None
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        data = path.read_bytes()
+        if hashlib.sha256(data[:-DIGEST_SIZE]).digest() == data[-DIGEST_SIZE:]:
+            return data[:-DIGEST_SIZE]
+        path.unlink()
+    except OSError:
+        pass
+    return None
+
+
+def _write(path: Path, data: bytes) -> None:
+    draft = path.with_suffix(f".{os.getpid()}-{threading.get_ident()}.draft")
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(data + hashlib.sha256(data).digest())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def load_compiled(key: str) -> Any:
+    """The compiled kernel, or None if there is no sound one yet."""
+    path = _path(key, ".so")
+    if path is None or _read(path) is None:
+        return None
+    try:
+        return ca.external("kernel", str(path))
+    except RuntimeError:
+        return None
+
+
+def load_or_build(key: str, build: Callable[[], Any]) -> Any:
+    """The kernel for the interpreter. Its compilation is set going in the background."""
+    path = _path(key, ".casadi")
+    if path is None:
+        return build()
+    if (data := _read(path)) is not None:
+        built = ca.Function.deserialize(data.decode())
+    else:
+        built = build()
+        _write(path, built.serialize().encode())
+    _start_compiling(path.parent)
+    return built
+
+
+def _compiler() -> list[str] | None:
+    command = shlex.split(os.environ.get("CC", "cc"))
+    return command if os.name == "posix" and command and shutil.which(command[0]) else None
+
+
+def _start_compiling(where: Path) -> None:
+    global _worker
+    if (_worker and _worker.is_alive()) or not _compiler() or not os.access(where, os.W_OK):
+        return
+    quiet = subprocess.DEVNULL
+
+    def work() -> None:
+        with contextlib.suppress(OSError):
+            command = [sys.executable, "-P", __file__, str(where)]
+            subprocess.call(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+
+    _worker = threading.Thread(target=work, daemon=True)
+    _worker.start()
+
+
+def _compile(source: Path, compiler: list[str]) -> None:
+    if (data := _read(source)) is None:
+        return
+    generator = ca.CodeGenerator("kernel.c")
+    generator.add(ca.Function.deserialize(data.decode()))
+    with tempfile.TemporaryDirectory() as scratch:
+        code, library = Path(scratch, "kernel.c"), Path(scratch, "kernel.so")
+        code.write_text(generator.dump())
+        command = [*compiler, *FLAGS, str(code), "-o", str(library), "-lm"]
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            subprocess.run(command, check=True, timeout=COMPILE_SECONDS, capture_output=True)
+            _write(source.with_suffix(".so"), library.read_bytes())
+
+
+def compile_pending(where: Path, *, linger: float = 0.0) -> None:
+    """Compile each kernel in the folder that has no library yet, smallest first."""
+    import fcntl
+
+    compiler, tried, idle_since = _compiler(), set[Path](), time.monotonic()
+    with (where / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        while compiler:
+            waiting = [s for s in where.glob("*.casadi") if not s.with_suffix(".so").exists()]
+            if fresh := set(waiting) - tried:
+                tried.add(source := min(fresh, key=lambda path: path.stat().st_size))
+                _compile(source, compiler)
+                idle_since = time.monotonic()
+            elif time.monotonic() >= idle_since + linger:
+                return
+            else:
+                time.sleep(0.1)
+
+
+def _remove_old_versions(where: Path) -> None:
+    for other in where.parent.glob("kernels-" + "[0-9a-f]" * 16):
+        if other != where and time.time() > other.stat().st_mtime + KEEP_SECONDS:
+            shutil.rmtree(other, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    os.nice(15)
+    compile_pending(Path(sys.argv[1]), linger=LINGER_SECONDS)
+    _remove_old_versions(Path(sys.argv[1]))

@@ -1,0 +1,1 @@
+"""The certificate. It shares no discretisation with the methods that it judges."""

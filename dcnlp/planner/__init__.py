@@ -1,0 +1,1 @@
+"""Picks guesses, changes the burn structure and certifies."""

@@ -1,0 +1,1 @@
+"""Plots, saved files and exports."""
