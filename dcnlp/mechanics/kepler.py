@@ -15,7 +15,7 @@ from dcnlp.mechanics.elements import Expr
 TURN = 2 * math.pi
 
 # Laguerre's iteration converges cubically, and from the starts below it needs at most this many.
-KEPLER_ITERATIONS = 7
+KEPLER_ITERATIONS = 12
 
 
 def _series(z: Expr, coefficients: list[float]) -> Expr:
@@ -106,7 +106,9 @@ def anomaly_of_time(state: Expr, time: Expr) -> Expr:
         late = radius * u1 + sigma * u2 + u3 - time
         rate = radius * u0 + sigma * u1 + u2
         bend = sigma * u0 + (1 - alpha * radius) * u1
-        chi -= 5 * late / (rate + ca.sqrt(ca.fabs(16 * rate**2 - 20 * late * bend)))
+        step = 5 * late / (rate + ca.sqrt(ca.fabs(16 * rate**2 - 20 * late * bend)))
+        # At a hyperbola's periapsis the curve is flat, and a full step would overshoot far.
+        chi -= sign * ca.fmax(sign * step, -2.5 / root)
     return chi
 
 
