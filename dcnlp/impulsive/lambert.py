@@ -1,0 +1,102 @@
+"""Lambert's problem, by Lawton's psi iteration (1991, section 7.7)."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcnlp.impulsive.chord import Chord, cross
+from dcnlp.model.errors import ProblemError
+from dcnlp.numerics.kernels import Array
+
+# Positions closer than this to one line, in radians, leave their plane to rounding error.
+COLLINEAR = 1e-10
+
+
+def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or array.shape != shape or not np.isfinite(array).all():
+        wanted = "three finite numbers" if shape else "a finite number"
+        raise ProblemError(f"{name} must be {wanted}, not {value!r}.")
+    if not (array.any() if shape else array > 0):
+        raise ProblemError(f"{name} must be {'nonzero' if shape else 'positive'}, not {value!r}.")
+    return array.astype(float)
+
+
+def _unit(vector: Array) -> Array:
+    return vector / math.hypot(*vector)
+
+
+def _plane(start: Array, end: Array, pole: Array | None) -> Array:
+    """The unit normal of prograde motion from one direction to another."""
+    normal = cross(start, end)
+    if math.hypot(*normal) > COLLINEAR:
+        normal -= (normal @ start) * start
+        return _unit(normal) * (-1 if (normal[2] if pole is None else normal @ pole) < 0 else 1)
+    if pole is None:
+        raise ProblemError(
+            "r0 and r1 are opposite, so the plane of the transfer is undefined. "
+            "Give it as normal=(x, y, z)."
+        )
+    if math.hypot(*cross(start, pole)) < COLLINEAR:
+        raise ProblemError("normal lies along r0, so it gives no plane. Make it perpendicular.")
+    return _unit(pole - (pole @ start) * start)
+
+
+def lambert(
+    r0: ArrayLike,
+    r1: ArrayLike,
+    time: float,
+    *,
+    mu: float,
+    revolutions: int = 0,
+    prograde: bool = True,
+    normal: ArrayLike | None = None,
+) -> list[tuple[Array, Array]]:
+    """The velocities `(v0, v1)` at the ends of each conic from `r0` to `r1` in `time`.
+
+    With no whole revolution there is one. Otherwise there are two, the one that leaves more
+    steeply upwards first, or none if that many `revolutions` do not fit in the time.
+
+    `prograde` motion turns anticlockwise about `normal`, or about the z axis without one. Where
+    the plane holds that axis, it is the short way. Between opposite positions, `normal` also
+    gives the plane. Between positions on one ray from the centre, the path is straight.
+    """
+    start, end = _finite("r0", r0, (3,)), _finite("r1", r1, (3,))
+    span, gravity = float(_finite("time", time, ())), float(_finite("mu", mu, ()))
+    pole = None if normal is None else _unit(_finite("normal", normal, (3,)))
+    if isinstance(revolutions, bool) or not isinstance(revolutions, Integral) or revolutions < 0:
+        raise ProblemError(f"revolutions must be a whole number from 0 up, not {revolutions!r}.")
+    if not isinstance(prograde, bool | np.bool_):
+        raise ProblemError(f"prograde must be True or False, not {prograde!r}.")
+    length = math.hypot(*start)
+    speed, start, end = math.sqrt(gravity / length), start / length, end / length
+    if math.dist(start, end) < COLLINEAR:
+        raise ProblemError("r0 and r1 are the same point, which every orbit of that period joins.")
+    if math.dist(start, _unit(end)) > COLLINEAR:
+        plane = _plane(start, _unit(end), pole) * (1 if prograde else -1)
+    elif revolutions:
+        return []
+    else:
+        plane = np.zeros(3)
+
+    branches = np.array([-1, 1] if revolutions else [-1])
+    chord = Chord(*(np.outer(vector, np.ones(len(branches))) for vector in (start, end, plane)))
+    with np.errstate(all="ignore"):
+        family = chord.family(revolutions)
+        logits = family.solve(np.full(len(branches), span * speed / length), branches)
+        leaving, arriving = chord.velocities(family, logits)
+    found = np.flatnonzero(np.isfinite(leaving + arriving).all(axis=0))
+    if not revolutions and not len(found):
+        raise ProblemError(
+            f"time={time!r} is out of all proportion to the {length / speed:.3g} that a radian "
+            "of the circular orbit at r0 takes. Give it in the units of mu."
+        )
+    return [(speed * leaving[:, k], speed * arriving[:, k]) for k in found]
