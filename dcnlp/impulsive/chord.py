@@ -76,9 +76,17 @@ class Family:
         return Family(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @cached_property
+    def _mean(self) -> Array:
+        return np.asarray(np.sqrt(self.r0 * self.r1))
+
+    @cached_property
+    def _sin(self) -> Array:
+        return np.asarray(np.sin(self.angle / 2))
+
+    @cached_property
     def _constants(self) -> tuple[Array, Array, Array, Array]:
         """Gauss's y = r0 + r1 - 2 w k at both limits, k itself, and 1 / (1 + w) at the upper."""
-        mean, gap = np.sqrt(self.r0 * self.r1), (np.sqrt(self.r0) - np.sqrt(self.r1)) ** 2
+        mean, gap = self._mean, (np.sqrt(self.r0) - np.sqrt(self.r1)) ** 2
         cos, sin = np.cos(self.angle / 4) ** 2, np.sin(self.angle / 4) ** 2
         k, lofted, closed = mean * (cos - sin), gap + 4 * mean * cos, self.revolutions > 0
         # Equation B.4 bounds psi where y vanishes, which it does only under 180 degrees.
@@ -95,9 +103,31 @@ class Family:
         below = (2 + (2 * narrowness - 1) * odds) * share
         return above, below, lofted * share + growth * above, above * share
 
-    def logit(self, w: Array) -> Array:
-        """The member with this scaled psi. NaN outside the domain."""
+    def logit(self, psi: Array) -> Array:
+        """The member with this psi. NaN outside the domain."""
+        w = (psi * self._sin + np.cos(self.angle / 2) / self.r0) * self._mean
+        return self._logit(w)
+
+    def _logit(self, w: Array) -> Array:
         return np.asarray(np.log((1 + w) / (1 - self._constants[3] * (1 + w))))
+
+    def roundest(self) -> Array:
+        """The member of least eccentricity, which is always an ellipse."""
+        return self._logit(2 * self._constants[2] / (self.r0 + self.r1))
+
+    def psi_rate(self, logit: Array) -> Array:
+        return np.asarray(self._member(logit)[3] / (self._mean * self._sin))
+
+    def period(self, logit: Array) -> Array:
+        """Infinite on an open conic."""
+        above, below, y, _ = self._member(logit)
+        axis = y / np.maximum(2 * above * below, 0)
+        return np.asarray(2 * math.pi * axis * np.sqrt(axis))
+
+    def with_revolutions(self, logit: Array, revolutions: Array) -> tuple[Family, Array]:
+        """The family with whole revolutions added, and the same conic's logit in it."""
+        other = Family(self.r0, self.r1, self.angle, revolutions)
+        return other, other._logit(self._member(logit)[0] - 1)
 
     def time(self, logit: Array) -> tuple[Array, Array]:
         """The flight time, and the slope of its logarithm."""
@@ -112,7 +142,7 @@ class Family:
         k = self._constants[2]
         above, _, y, _ = self._member(logit)
         scale = np.sqrt(2 / y)
-        momentum = scale * np.sqrt(self.r0 * self.r1) * np.sin(self.angle / 2)
+        momentum = scale * self._mean * self._sin
         return scale * (k / self.r0 + 1 - above), scale * (above - 1 - k / self.r1), momentum
 
     def solve(self, time: Array, branch: Array, *, tol: float = 1e-13, limit: int = 90) -> Array:

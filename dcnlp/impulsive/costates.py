@@ -1,0 +1,217 @@
+"""The costates that belong to an impulsive flight on Keplerian arcs.
+
+The necessary conditions are linear in them. Each arc's first costate is an unknown, and the
+multipliers of the conditions that hold at a point are projected out.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.mechanics import kepler
+from dcnlp.mechanics.layout import (
+    COSTATE,
+    DELTA_V,
+    MOTION,
+    POSITION,
+    PRIMER,
+    STATE,
+    STATE_SIZE,
+    STEERING,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.model.conditions import Condition
+from dcnlp.model.flight import Arc, carried
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array, function, kernel
+from dcnlp.numerics.minimax import minimax
+
+# An inequality this close to its limit may have a multiplier.
+ACTIVE = 1e-7
+# A combination of costates that changes the conditions by less than this is left open by them.
+OPEN = 1e-7
+# A flight whose conditions can all be met to this is an extremal.
+CONSISTENT = 1e-6
+# Samples of the primer to a revolution, where its peak is lowered.
+SAMPLES = 96
+OUT_OF_PLANE = [2, 5]
+UNIT = np.eye(STATE_SIZE)
+
+Rows = tuple[Array, Array]
+"""A matrix and the values that it should give."""
+
+
+def _transition(arc: Arc) -> Array:
+    """The matrix that carries a costate along an arc."""
+    if arc.kind == "impulse":
+        return UNIT
+    points = np.tile(arc.first, (STATE_SIZE, 1))
+    points[:, COSTATE] = UNIT
+    return carried(points, arc.end - arc.start)[:, COSTATE].T
+
+
+def _complement(conditions: Sequence[Condition], point: Array, free: Array = UNIT[:0]) -> Array:
+    """Rows that vanish on the gradients of the conditions that are active at a point."""
+    gradients = [free]
+    for each in conditions:
+        values, slopes = each.at(point[STATE])
+        gradients.append(slopes[0, each.equality | (values[0] > -ACTIVE)])
+    stacked = np.vstack(gradients)
+    if not len(stacked):
+        return UNIT
+    _, sizes, axes = np.linalg.svd(np.nan_to_num(stacked))
+    return np.asarray(axes[(sizes > 1e-10).sum() :])
+
+
+def _conditions(scaled: Scaled, arcs: Sequence[Arc], carry: list[Array], jumps: bool) -> list[Rows]:
+    """The conditions in three ranks: steering, continuity, and the rest.
+
+    With `jumps`, the constraints that are active may have multipliers.
+    """
+    ranks: list[list[tuple[Array, Array]]] = [[], [], []]
+
+    def add(rank: int, parts: dict[int, Array], values: Array | float = 0.0) -> None:
+        rows = np.zeros((len(next(iter(parts.values()))), len(arcs), STATE_SIZE))
+        for k, part in parts.items():
+            rows[:, k] = part
+        ranks[rank].append(
+            (rows.reshape(len(rows), len(arcs) * STATE_SIZE), values + rows[:, 0, 0] * 0)
+        )
+
+    floor, burns = scaled.above_floor * jumps, 0
+    start = _complement(scaled.at_start(False) + floor, arcs[0].first, UNIT[[DELTA_V, TIME]])
+    add(2, {0: start})
+    for k, arc in enumerate(arcs):
+        burns += arc.kind == "impulse"
+        held = (floor + scaled.after_burn(burns) * (arc.kind == "impulse")) * jumps
+        if arc.kind == "impulse":
+            add(0, {k: UNIT[VELOCITY] + np.outer(arc.first[STEERING], UNIT[DELTA_V])})
+        elif arc.end > arc.start:
+            r, v = arc.first[POSITION], arc.first[VELOCITY]
+            add(2, {k: np.concatenate([v, -r / (r @ r) ** 1.5, [0, 1]])[None]})
+        if scaled.planar:
+            add(0, {k: UNIT[OUT_OF_PLANE]})
+        if k + 1 < len(arcs):
+            rows, gradient = _complement(held, arc.last), np.zeros(STATE_SIZE)
+        else:
+            held += scaled.at_target(False) + scaled.at_end * jumps
+            rows = _complement(held + scaled.limits * (jumps or scaled.exact), arc.last)
+            gradient = scaled.cost.at(arc.last[STATE])[1][0, 0]
+        # Those rows that concern only the primer and its level rank with the steering.
+        _, sizes, axes = np.linalg.svd(np.delete(rows, [3, 4, 5, DELTA_V], axis=1).T)
+        rest, steering = np.split(axes @ rows, [(sizes > 1e-10).sum()])
+        for rank, part in (0, steering), (1 if k + 1 < len(arcs) else 2, rest):
+            following = {k + 1: -part} if k + 1 < len(arcs) else {}
+            add(rank, {k: part @ carry[k], **following}, -part @ gradient)
+    empty = np.empty((0, len(arcs) * STATE_SIZE)), np.empty(0)
+    return [_joined([empty, *rank]) for rank in ranks]
+
+
+def _joined(parts: Sequence[Rows]) -> Rows:
+    return np.vstack([rows for rows, _ in parts]), np.concatenate([values for _, values in parts])
+
+
+def _solve(rows: Array, values: Array, open_below: float) -> tuple[Array, Array]:
+    """The shortest least-squares solution, and as columns what may be added to it."""
+    left, sizes, right = np.linalg.svd(rows)
+    rank = int((sizes > open_below).sum())
+    return right[:rank].T @ (values @ left[:, :rank] / sizes[:rank]), right[rank:].T
+
+
+def _with(arcs: Sequence[Arc], carry: list[Array], change: Array) -> list[Arc]:
+    changed = []
+    for arc, matrix, first in zip(arcs, carry, change.reshape(-1, STATE_SIZE)):
+        points = arc.points.copy()
+        points[0, :, COSTATE] += first, matrix @ first
+        changed.append(Arc(arc.kind, points))
+    return changed
+
+
+def fitted(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs with the costates that come closest to showing them optimal.
+
+    For a flight that is no extremal these are Lion and Handelsman's: the primer of each coast
+    joins the directions of the impulses at its ends, and the other conditions fail as they may.
+    """
+    arcs = [Arc(arc.kind, arc.points.copy()) for arc in arcs]
+    for arc in arcs:
+        arc.points[..., COSTATE] = 0
+    carry = [_transition(arc) for arc in arcs]
+    ranks = _conditions(scaled, arcs, carry, jumps=True)
+    rows, values = _joined(ranks)
+    costates, left = _solve(rows, values, OPEN)
+    if np.abs(rows @ costates - values).max() > CONSISTENT:
+        costates, left = np.zeros_like(costates), np.eye(len(costates))
+        for rows, values in ranks:
+            if len(rows) and left.size:
+                change, still = _solve(rows @ left, values - rows @ costates, 1e-5)
+                costates, left = costates + left @ change, left @ still
+    arcs = _with(arcs, carry, costates)
+    return lowest_peak(scaled, arcs) if left.size else arcs
+
+
+def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """Of all the costates that serve as well as the arcs' own, those of the lowest primer peak.
+
+    There is a choice with one impulse or none, and across an arc of 180 degrees.
+    """
+    carry = [_transition(arc) for arc in arcs]
+    rows, values = _joined(_conditions(scaled, arcs, carry, jumps=False))
+    choices = _solve(rows, values, OPEN)[1].T.reshape(-1, len(arcs), STATE_SIZE)
+    if not len(choices):
+        return list(arcs)
+    stretches = [
+        (arc.first, choices[:, k], _sample_times(arc.first, arc.end - arc.start))
+        for k, arc in enumerate(arcs)
+        if arc.end > arc.start
+    ]
+    if not scaled.exact and (slack := scaled.deadline - arcs[-1].end) > ACTIVE:
+        first, last, problem = arcs[0].first, arcs[-1].last, scaled.problem
+        stretches += [
+            (first, choices[:, 0], _end_times(first, -slack, problem.start.clockless)),
+            (last, choices[:, -1] @ carry[-1].T, _end_times(last, slack, problem.target.clockless)),
+        ]
+    primers = []
+    for point, changes, spread in stretches:
+        variants = np.tile(point, (1 + len(choices), 1))
+        variants[1:, COSTATE] = changes
+        moved = carried(np.tile(variants, (len(spread), 1)), spread.repeat(len(variants)))
+        primers.append(moved[:, PRIMER].reshape(len(spread), len(variants), 3))
+    table = np.concatenate([np.zeros((0, 1 + len(choices), 3)), *primers])
+    table = table[np.isfinite(table).all(axis=(1, 2))]
+    if not len(table):
+        return list(arcs)
+    shift = minimax(table[:, 0], table[:, 1:].transpose(0, 2, 1))
+    return _with(arcs, carry, np.tensordot(shift, choices, 1))
+
+
+def _end_times(point: Array, slack: float, clockless: bool) -> Array:
+    """Times beyond an end of the flight at which another impulse could be made."""
+    r, v = point[POSITION], point[VELOCITY]
+    alpha = 2 / math.sqrt(r @ r) - v @ v
+    period = math.tau * alpha**-1.5 if alpha > 1e-9 else math.inf
+    if not clockless and period >= abs(slack):
+        return np.empty(0)
+    reach = min(abs(slack), period, 1e4 * (r @ r) ** 0.75)
+    return _sample_times(point, math.copysign(reach, slack))
+
+
+@kernel
+def _spread() -> Any:
+    state, span, share = ca.SX.sym("state", 6), ca.SX.sym("span"), ca.SX.sym("share")
+    chi = kepler.anomaly_of_time(state, span)
+    turns = ca.fabs(kepler.angle_of_anomaly(state, chi)) / math.tau
+    return function([state, span, share], [kepler.advance(state, share * chi)[1], turns])
+
+
+def _sample_times(point: Array, span: float) -> Array:
+    """Times from a point that are spread evenly in the universal anomaly."""
+    turns = _spread()(point[MOTION], span, 1.0)[1][0, 0]
+    count = math.ceil(SAMPLES * min(max(turns, 0.5), 20)) if math.isfinite(turns) else 0
+    return _spread()(point[MOTION], span, np.linspace(0, 1, count))[0][:, 0]

@@ -1,0 +1,221 @@
+"""The places at which a flight may leave its start or join its target, for a search to try.
+
+A target is held with time running backwards, so that both ends are left in the same way.
+All is in working units, for many choices at once, and vectors have their components first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.impulsive.chord import cross, dot, norm
+from dcnlp.mechanics import kepler
+from dcnlp.model.boundaries import FREE, Boundary, Hyperbola, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array, function, kernel
+
+TURN = 2 * math.pi
+REVERSED = np.array([1, 1, 1, -1, -1, -1])
+# Below this angular momentum, a coast cannot be measured by its angle.
+RADIAL = 1e-6
+# The share of an open conic's angle, out to its asymptote, that is searched.
+ASYMPTOTE = 0.97
+
+
+@kernel
+def _sweep() -> Any:
+    state, angle = ca.SX.sym("state", 6), ca.SX.sym("angle")
+    p = ca.sumsqr(ca.cross(state[:3], state[3:]))
+    chi = kepler.anomaly_of_angle(*kepler.invariants(state), p, angle)
+    return function([state, angle], kepler.advance(state, chi))
+
+
+@kernel
+def _swept() -> Any:
+    state, time = ca.SX.sym("state", 6), ca.SX.sym("time")
+    angle = kepler.angle_of_anomaly(state, kepler.anomaly_of_time(state, time))
+    return function([state, time], [angle])
+
+
+def sweep(states: Array, angles: Array) -> tuple[Array, Array]:
+    """The states after coasting through `angles`, and the times taken."""
+    reached, time = _sweep()(states.T, angles)
+    return np.ascontiguousarray(reached.T), time[:, 0]
+
+
+def swept(state: Array, time: float) -> float:
+    """The angle that a coast of `time` turns through."""
+    return float(_swept()(state, time)[0][0, 0])
+
+
+def lowest(r: Array, v: Array, angle: Array) -> Array:
+    """The periapsis of a coast through `angle`, or infinity if it passes none."""
+    radius, h = norm(r), norm(cross(r, v))
+    x, y = h * h / radius - 1, h * dot(r, v) / radius
+    passes = np.arctan2(y, x) % TURN + angle > TURN
+    return np.where(passes & (angle > 0), h * h / (1 + np.sqrt(x * x + y * y)), np.inf)
+
+
+def centred(choice: Array) -> Array:
+    """From -1 to 1, with most choices close to 0."""
+    return np.asarray((2 * choice - 1) * np.abs(2 * choice - 1))
+
+
+def flat_ends(choice: Array, share: float = 0.1) -> Array:
+    """From 0 to 1, with a `share` of the choices at each limit, where optima often lie."""
+    return np.minimum(np.maximum((choice - share) / (1 - 2 * share), 0), 1)
+
+
+class Conic(NamedTuple):
+    """A state with its unit normal, and the angles that may be swept from it."""
+
+    state: Array
+    normal: Array
+    first: Array | float
+    last: Array | float
+
+
+@dataclass(frozen=True)
+class End:
+    """`conic` takes a row of numbers from 0 to 1 for each of the end's free `choices`.
+
+    A coast along a `clocked` end takes up time. An `excess` speed is all that a hyperbola fixes.
+    """
+
+    conic: Callable[[Array], Conic]
+    choices: int = 0
+    clocked: bool = False
+    intercept: bool = False
+    excess: float | None = None
+
+    def angle(self, conic: Conic, choice: Array) -> Array:
+        if self.clocked:
+            return np.asarray(conic.last * flat_ends(choice))
+        if self.excess is not None:
+            return np.asarray(conic.last * centred(choice))
+        return np.asarray(conic.first + (conic.last - conic.first) * choice)
+
+
+def ends(scaled: Scaled, horizon: float) -> tuple[End, End]:
+    """The start and the reversed target. Coasts along them may last for `horizon`."""
+    start, target, pole = scaled.problem.start, scaled.problem.target, scaled.frame.axes[2]
+    leaving = _or(start.normal(_or(target.normal(pole), pole)), pole)
+    arriving = _or(target.normal(leaving), leaving)
+    if isinstance(target, Rendezvous):
+        state = target.state.motion(scaled.frame)
+        state = sweep(state[:, None], np.array([swept(state, horizon)]))[0][:, 0]
+        last = _fixed(state * REVERSED, -scaled.frame.axes @ arriving, horizon, repeats=True)
+    else:
+        last = _end(scaled, target, start, arriving, horizon, sign=-1)
+    return _end(scaled, start, target, leaving, horizon, sign=1), last
+
+
+def phased(scaled: Scaled) -> bool:
+    """Whether both ends keep time, so that each coast between them has an exact duration."""
+    start, target = scaled.problem.start, scaled.problem.target
+    clocked = not (start.clockless or target.clockless)
+    return isinstance(target, Rendezvous) or (clocked and scaled.exact)
+
+
+def _or(given: Array | None, default: Array) -> Array:
+    return default if given is None else given
+
+
+def _end(
+    scaled: Scaled, end: Boundary, other: Boundary, normal: Array, horizon: float, sign: int
+) -> End:
+    frame = scaled.frame
+    working = sign * frame.axes @ normal
+    if isinstance(end, State):
+        state = end.motion(frame) * (1 if sign > 0 else REVERSED)
+        return _fixed(state, working, horizon, repeats=phased(scaled))
+    if isinstance(end, Intercept):
+        r = frame.axes @ end.r / frame.length
+        conic = Conic(np.append(r, cross(working, r))[:, None], working[:, None], 0.0, 0.0)
+        return End(lambda _: conic, clocked=True, intercept=True)
+    assert isinstance(end, Orbit | Hyperbola)
+    return _orbit(scaled, end, other, normal, sign)
+
+
+def _fixed(state: Array, normal: Array, horizon: float, *, repeats: bool) -> End:
+    r, v = state[:3], state[3:]
+    h, radius = float(norm(cross(r, v))), float(norm(r))
+    x, y = h * h / radius - 1, h * float(r @ v) / radius
+    e = math.hypot(x, y)
+    if h < RADIAL:
+        reach = 0.0
+    elif e >= 1:
+        reach = ASYMPTOTE * (math.acos(-1 / e) - math.atan2(y, x))
+    else:
+        reach = math.inf if repeats else TURN
+    if reach and horizon < math.inf:
+        reach = min(reach, swept(state, horizon))
+    conic = Conic(state[:, None], normal[:, None], 0.0, reach)
+    return End(lambda _: conic, clocked=True)
+
+
+def _orbit(
+    scaled: Scaled, end: Orbit | Hyperbola, other: Boundary, normal: Array, sign: int
+) -> End:
+    frame, floor = scaled.frame, scaled.floor
+    size = (other.size or frame.length) / frame.length
+    inc, raan = math.atan2(math.hypot(*normal[:2]), normal[2]), math.atan2(normal[0], -normal[1])
+    orbit = end if isinstance(end, Orbit) else Orbit(FREE, FREE, FREE, FREE, FREE)
+    excess = end.v_inf / frame.speed if isinstance(end, Hyperbola) else None
+    alpha = None if orbit.a is FREE else frame.length / orbit.a
+    alpha = alpha if excess is None else -(excess**2)
+    if orbit.raan is not FREE:
+        raan = orbit.raan
+    # With no floor to stop it, a hyperbola is not sought far below the other end.
+    low = floor or size * (0.1 if isinstance(other, State | Rendezvous) or _eccentric(other) else 1)
+
+    def shape(free: Iterator[Array]) -> tuple[Any, Any]:
+        """The semi-latus rectum and the eccentricity."""
+        if alpha is None:
+            e = 0.95 * flat_ends(next(free)) if orbit.e is FREE else orbit.e
+            return np.maximum(size * 10 ** centred(next(free)), floor * (1 + e)), e
+        if orbit.e is not FREE:
+            return (1 - orbit.e**2) / alpha, orbit.e
+        if alpha > 0:
+            e = flat_ends(next(free)) * min(max(1 - floor * alpha, 0), 0.98)
+            return (1 - e**2) / alpha, e
+        periapsis = low * (max(2 * size, 2 * low) / low) ** flat_ends(next(free))
+        return periapsis * (2 - alpha * periapsis), 1 - alpha * periapsis
+
+    def conic(free: Iterator[Array]) -> Conic:
+        p, e = shape(free)
+        one_angle = (orbit.inc is FREE) != (orbit.raan is FREE) and not orbit.equatorial
+        turn = math.pi * centred(next(free)) ** 3 if one_angle else 0.0
+        tilt = np.clip(inc + turn, 0, math.pi) if orbit.inc is FREE else inc
+        node = raan + turn if orbit.raan is FREE else raan
+        argp = orbit.argp if orbit.oriented else 0.0 if orbit.e == 0 else TURN * next(free)
+        return _at_periapsis(frame.axes, sign, [p, e, tilt, node, argp])
+
+    supply = iter(np.full((4, 1), 0.5))
+    sample = conic(supply)
+    if choices := 4 - len(list(supply)):
+        return End(lambda rows: conic(iter(rows)), choices, excess=excess)
+    return End(lambda _: sample)
+
+
+def _at_periapsis(axes: Array, sign: int, elements: list[Any]) -> Conic:
+    """The conics of these p, e, inc, raan and argp, which are in the user's frame."""
+    p, e, inc, raan, argp = np.broadcast_arrays(*map(np.atleast_1d, elements))
+    node = axes @ [np.cos(raan), np.sin(raan), 0 * raan]
+    pole = axes @ [np.sin(inc) * np.sin(raan), -np.sin(inc) * np.cos(raan), np.cos(inc)]
+    apse = np.cos(argp) * node + np.sin(argp) * cross(pole, node)
+    state = np.vstack([p / (1 + e) * apse, sign * (1 + e) / np.sqrt(p) * cross(pole, apse)])
+    # The cut in a closed orbit's angles lies away from both apsides.
+    reach = ASYMPTOTE * np.arccos(-1 / np.maximum(e, 1))
+    first = np.where(e < 1, -TURN / 4, -reach)
+    return Conic(state, sign * pole, first, np.where(e < 1, first + TURN, reach))
+
+
+def _eccentric(end: Boundary) -> bool:
+    return isinstance(end, Orbit) and end.e != 0

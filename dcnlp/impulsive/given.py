@@ -1,0 +1,155 @@
+"""Flights that need no search: someone else's impulses, or no impulse at all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcnlp.impulsive.costates import fitted
+from dcnlp.impulsive.ends import REVERSED, TURN, End, ends, lowest, sweep, swept
+from dcnlp.impulsive.plan import Plan, coast, point
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE, VELOCITY
+from dcnlp.model import validation as valid
+from dcnlp.model.bodies import Body
+from dcnlp.model.boundaries import FREE, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.engines import Impulsive
+from dcnlp.model.errors import ProblemError
+from dcnlp.model.frame import cross
+from dcnlp.model.problem import Problem
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.solution import TIME_SLACK, Solution
+from dcnlp.numerics.kernels import Array
+
+# A coast that meets its conditions to this, in working units, has nothing left to correct.
+ON_TARGET = 1e-10
+NONE = np.empty(0), np.empty((0, 3))
+
+
+def impulse_plan(problem: Problem, times: ArrayLike, vectors: ArrayLike) -> Solution:
+    """The flight that these impulses give, to `certify` or to use as a guess. It need not arrive.
+
+    `vectors` are inertial changes of velocity, one for each of the rising `times`. An `Orbit` as
+    the start is at its periapsis at t = 0, or at its node if it is circular. Unless the time is
+    exact, the flight ends at the last impulse, or where it then passes a fixed target.
+
+    With a finite engine, the result belongs to the same problem with an `Impulsive` one.
+    """
+    valid.one_of("problem", problem, Problem)
+    if not isinstance(problem.engine, Impulsive):
+        problem = problem.replace(engine=Impulsive())
+    if problem.perturbations:
+        raise ProblemError("impulse_plan flies Keplerian coasts: drop the problem's perturbations.")
+    scaled, start = problem.scaled, problem.start
+    if isinstance(start, Orbit) and FREE not in vars(start).values():
+        start = start.at(0, Body(problem.body.mu))
+    if not isinstance(start, State):
+        raise ProblemError(f"start={start} does not say where the plan begins. Give a State.")
+    when, kicks = _checked(problem, times, vectors)
+    frame, made = scaled.frame, kicks.any(axis=1)
+    when, kicks = when[made] / frame.time, kicks[made] @ frame.axes.T / frame.speed
+    # An end with no clock is left at the first impulse, unless an exact time says otherwise.
+    state = coast(point(start.motion(frame)), when[0] if len(when) else 0).last[MOTION]
+    if len(when) and scaled.idle_start and not problem.time:
+        when = when - when[0]
+    plan = Plan(state, when, kicks, when[-1] if len(when) else 0.0)
+    arcs = Plan(state, when, kicks, _arrival(scaled, plan)).arcs
+    if not all(np.isfinite(arc.points).all() for arc in arcs):
+        raise ProblemError("times and vectors give a flight that overflows. Check their units.")
+    return Solution.assemble(problem, fitted(scaled, arcs), "impulse plan")
+
+
+def _checked(problem: Problem, times: Any, vectors: Any) -> tuple[Array, Array]:
+    try:
+        times, vectors = list(times), list(vectors)
+    except TypeError:
+        raise ProblemError("times and vectors must be lists, with an entry an impulse.") from None
+    if len(times) != len(vectors):
+        raise ProblemError(f"There are {len(times)} times but {len(vectors)} vectors.")
+    when = np.array([valid.positive(f"times[{k}]", t, zero=True) for k, t in enumerate(times)])
+    kicks = np.reshape([valid.vector(f"vectors[{k}]", v) for k, v in enumerate(vectors)], (-1, 3))
+    if np.any(np.diff(when) <= 0):
+        raise ProblemError(f"times must rise, not {when.tolist()}. Add up impulses made together.")
+    if problem.time and np.any(when > problem.time * (1 + TIME_SLACK)):
+        raise ProblemError(f"times go on to {when[-1]:g}, past the end at time={problem.time:g}.")
+    deadline = problem.time or problem.max_time or math.inf
+    return np.where(np.isclose(when, deadline, rtol=TIME_SLACK, atol=0), deadline, when), kicks
+
+
+def _arrival(scaled: Scaled, plan: Plan) -> float:
+    """When a flight ends: at an exact time, or at its next pass of a fixed target."""
+    target, last = scaled.problem.target, plan.arcs[-1].last
+    if scaled.exact or scaled.padded == "start":
+        return max(scaled.deadline, plan.end)
+    if not isinstance(target, State | Intercept):
+        return plan.end
+    goal = scaled.frame.axes @ target.r / scaled.frame.length
+    angle = _angle(last[MOTION], goal)
+    # A last impulse close to the target was meant to be made there.
+    if len(plan.times) and isinstance(target, State) and min(angle, TURN - angle) < 1e-4:
+        return plan.end
+    wait = sweep(last[MOTION, None], np.array([angle]))[1][0]
+    return plan.end + float(wait) if wait > 0 else plan.end
+
+
+def _angle(state: Array, goal: Array) -> float:
+    """The angle ahead, under one revolution, at which a coast passes the direction of `goal`."""
+    r, h = state[POSITION], cross(state[POSITION], state[VELOCITY])
+    angle = math.atan2(cross(r, goal) @ h, r @ goal * math.hypot(*h))
+    return 0.0 if abs(angle) < ON_TARGET else angle % TURN
+
+
+def nothing_to_do(problem: Problem) -> Solution | None:
+    """The flight with no burn, if a coast alone meets a least-fuel problem. For any engine."""
+    scaled = problem.scaled
+    if problem.objective != "fuel" or not scaled.field.keplerian or scaled.kept_burns:
+        return None
+    with np.errstate(all="ignore"):
+        for state, time in _coasts(scaled):
+            if not 0 <= time <= scaled.deadline * (1 + ON_TARGET):
+                continue
+            [arc] = Plan(state, *NONE, time).arcs
+            held = [(each, arc.first) for each in scaled.at_start(False) + scaled.above_floor]
+            held += [(each, arc.last) for each in scaled.at_target(False) + scaled.at_end]
+            held += [(each, arc.last) for each in scaled.above_floor]
+            if all(c.violation(c.at(at[STATE])[0]).max() < ON_TARGET for c, at in held):
+                angle = np.array(swept(state, time))
+                if lowest(state[POSITION], state[VELOCITY], angle) >= scaled.floor * (
+                    1 - ON_TARGET
+                ):
+                    return Solution.assemble(problem, [arc], "coast")
+    return None
+
+
+def _coasts(scaled: Scaled) -> Iterator[tuple[Array, float]]:
+    """First states and durations, among which is a coast that arrives if any does."""
+    start, target = scaled.problem.start, scaled.problem.target
+    sizes = [end.a for end in (start, target) if isinstance(end, Orbit) and end.a is not FREE]
+    if len(sizes) == 2 and not math.isclose(*sizes, rel_tol=1e-8):
+        return
+    time = scaled.deadline if scaled.exact else 0.0
+    if scaled.first_state is not None and (
+        scaled.exact or not isinstance(target, State | Intercept)
+    ):
+        yield scaled.first_state, time
+        return
+    assert not isinstance(target, Rendezvous)
+    first, last = ends(scaled, math.inf)
+    if isinstance(target, State | Intercept):
+        goal = _middle(last) * REVERSED
+        state = goal if isinstance(target, State) and start.clockless else _middle(first)
+        reached, wait = sweep(state[:, None], np.array([_angle(state, goal[POSITION])]))
+        if start.clockless:
+            yield coast(point(reached[:, 0]), -time).last[MOTION], time
+        else:
+            yield state, float(wait[0])
+    else:
+        yield _middle(first), time
+        yield _middle(last) * REVERSED, time
+
+
+def _middle(end: End) -> Array:
+    return np.asarray(end.conic(np.full((end.choices, 1), 0.5)).state[:, 0])

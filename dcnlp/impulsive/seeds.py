@@ -1,0 +1,139 @@
+"""Rough impulsive flights from the problem alone, to start any method from.
+
+The ends, the time, `burns` and `min_radius` shape them. The engine's thrust, the objective,
+constraints and perturbations do not.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dcnlp.impulsive import shapes
+from dcnlp.impulsive.costates import fitted
+from dcnlp.impulsive.ends import TURN, ends, phased
+from dcnlp.impulsive.hohmann import hohmann, unbeaten
+from dcnlp.impulsive.plan import Plan
+from dcnlp.impulsive.scatter import Effort, scatter
+from dcnlp.impulsive.shapes import Flights, Setting
+from dcnlp.model.boundaries import Rendezvous
+from dcnlp.model.problem import Problem
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.solution import Solution
+from dcnlp.numerics import budget
+from dcnlp.numerics.kernels import Array
+
+Shape = Callable[[Setting, Iterator[Array]], Flights]
+
+QUICK = Effort(samples=600, basins=4, rounds=6, trials=32)
+THOROUGH = Effort(samples=3000, basins=8, rounds=12, trials=40)
+# With open time, a rendezvous is sought within one synodic period, but within no more than this
+# many revolutions of the slower orbit.
+LONGEST_WAIT = 20
+# Seeds are the same if their costs, and the times and places of their impulses, are this close.
+SAME_COST, SAME_PLACE = 0.02, 0.25
+
+
+def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
+    """Distinct impulsive flights, the most promising first. They are the same on every run.
+
+    They arrive, but are not optimised and have no costates. One that cannot keep to `burns` or
+    `min_radius` comes as close as it can. Where Hohmann's transfer is the optimum, it is the only
+    seed, with its costates and "hohmann" as its method.
+    """
+    scaled, found = problem.scaled, []
+    if problem.burns != 1 and (classic := hohmann(scaled)) is not None:
+        if not (problem.constraints or problem.perturbations or problem.objective != "fuel"):
+            arcs = fitted(scaled, classic.arcs)
+            if unbeaten(scaled, arcs):
+                return [Solution.assemble(problem, arcs, "hohmann")]
+        found.append((classic.delta_v, classic))
+    with np.errstate(all="ignore"):
+        found += _scattered(scaled, QUICK if quick else THOROUGH)
+    kept: list[Plan] = []
+    for _, plan in sorted(found, key=lambda pair: pair[0]):
+        sound = all(np.isfinite(arc.points).all() for arc in plan.arcs)
+        if sound and not any(alike(scaled, plan, other) for other in kept):
+            kept.append(plan)
+    return [Solution.assemble(problem, _on_time(scaled, plan).arcs, "seed") for plan in kept]
+
+
+def alike(scaled: Scaled, one: Plan, other: Plan) -> bool:
+    """Whether two plans lie in the same basin, as far as can be told without descending."""
+    if not math.isclose(one.delta_v, other.delta_v, rel_tol=SAME_COST):
+        return False
+    mine, theirs = _outline(scaled, one), _outline(scaled, other)
+    return mine.shape == theirs.shape and bool(np.all(np.abs(mine - theirs) < SAME_PLACE))
+
+
+def _outline(scaled: Scaled, plan: Plan) -> Array:
+    """The radius, the direction and the time of each impulse that matters."""
+    rows = []
+    for arc in plan.arcs:
+        if arc.delta_v > SAME_COST * plan.delta_v:
+            radius = math.hypot(*arc.first[:3])
+            direction = arc.first[:3] / radius * (not scaled.symmetric)
+            rows.append([math.log(radius), *direction, 2 * math.log(TURN + arc.start)])
+    return np.array(rows)
+
+
+def _scattered(scaled: Scaled, effort: Effort) -> list[tuple[float, Plan]]:
+    horizon = _horizon(scaled)
+    setting = Setting(*ends(scaled, horizon), horizon, phased(scaled), scaled.floor)
+    intercept = setting.target.intercept
+    # An intercept has the same shapes as any other flight, less their last impulse.
+    most = (scaled.problem.burns or 3) + intercept
+    found = []
+    if not intercept:
+        found += _search(shapes.crossing, setting, effort, setting.start.excess is not None)
+    if most > 1:
+        found += _search(shapes.direct, setting, effort)
+    if most > 2:
+        found += _search(shapes.detour, setting, effort)
+    if most > 2 and not intercept:
+        found += _search(shapes.detour, setting, effort, backwards=True)
+    return found
+
+
+def _search(
+    shape: Shape, setting: Setting, effort: Effort, backwards: bool = False
+) -> list[tuple[float, Plan]]:
+    setting = setting.reversed() if backwards else setting
+    supply = iter(np.full((32, 1), 0.5))
+    shape(setting, supply)
+    dimension = 32 - len(list(supply))
+
+    def evaluate(points: Array) -> tuple[Array, Array]:
+        budget.check()
+        return shape(setting, iter(points)).priced()
+
+    if not (points := scatter(evaluate, dimension, effort)).size:
+        return []
+    flights = shape(setting, iter(points))
+    plans = [shapes.plan(flights, k) for k in range(points.shape[1])]
+    return list(zip(flights.priced()[0], map(shapes.mirrored, plans) if backwards else plans))
+
+
+def _horizon(scaled: Scaled) -> float:
+    """The longest flight to look at."""
+    target, first = scaled.problem.target, scaled.first_state
+    if scaled.deadline < math.inf or not isinstance(target, Rendezvous) or first is None:
+        return scaled.deadline
+    states = first, target.state.motion(scaled.frame)
+    radii = [math.hypot(*state[:3]) for state in states]
+    # An orbit that is open, or nearly so, is timed as an ellipse of ten times its radius.
+    rates = [max(2 / r - x[3:] @ x[3:], 0.1 / r) ** 1.5 for r, x in zip(radii, states)]
+    synodic = TURN / max(abs(rates[0] - rates[1]), min(rates) / LONGEST_WAIT)
+    return float(synodic + 2 * TURN / min(rates))
+
+
+def _on_time(scaled: Scaled, plan: Plan) -> Plan:
+    """The plan with the length that the methods expect."""
+    if not scaled.exact:
+        ends_early = isinstance(scaled.problem.target, Rendezvous)
+        return Plan(plan.state, plan.times, plan.impulses, plan.times[-1]) if ends_early else plan
+    if scaled.problem.start.clockless and not scaled.problem.target.clockless:
+        plan = plan.delayed(max(scaled.deadline - plan.end, 0))
+    return Plan(plan.state, plan.times, plan.impulses, max(scaled.deadline, plan.times[-1]))

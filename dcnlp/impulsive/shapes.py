@@ -1,0 +1,234 @@
+"""Shapes of impulsive transfer, each a map from the unit cube to flights that can be priced.
+
+All is in working units, for many flights at once, and vectors have their components first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dcnlp.impulsive.chord import Chord, cross, dot, norm
+from dcnlp.impulsive.ends import REVERSED, TURN, Conic, End, centred, flat_ends, lowest, sweep
+from dcnlp.impulsive.leg import Leg
+from dcnlp.impulsive.plan import Plan
+from dcnlp.mechanics.layout import MOTION
+from dcnlp.numerics.kernels import Array
+
+# Planes or directions closer than this, in radians, count as one.
+PARALLEL = 1e-8
+# The share of each half revolution that is drawn onto its node. A transfer through 180 degrees
+# may choose its plane, which makes it cheap along a valley too narrow to be found by chance.
+STICKY = 0.3
+# The price, in circular speeds, of a miss or of a dip below the floor, per share of the radius.
+PENALTY = 3.0
+# The fastest that a first impulse leaves, as a share of the escape speed: an apoapsis of 100.
+FASTEST = 0.995
+WEISZFELD_STEPS = 4
+# The share of the time that a leg may miss by in a search. One more Newton step is then taken.
+TIME_TOLERANCE = 3e-4
+
+
+class Site(NamedTuple):
+    """Where an impulse is made: the state before it, and the time and least radius so far."""
+
+    r: Array
+    v: Array
+    normal: Array
+    wait: Array
+    lowest: Array
+
+
+@dataclass(frozen=True)
+class Flights:
+    """Flights from the `first` site, with `impulses` at `times`, ending after a last `coast`."""
+
+    first: Site
+    times: list[Array]
+    impulses: list[Array]
+    coast: Array
+    penalty: Array
+    features: list[Array]
+
+    def priced(self) -> tuple[Array, Array]:
+        cost = sum(map(norm, self.impulses), self.penalty)
+        return np.where(np.isfinite(cost), cost, np.inf), np.vstack(self.features)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Two ends within a `horizon`. If they are `phased`, the flight lasts exactly so long."""
+
+    start: End
+    target: End
+    horizon: float
+    phased: bool
+    floor: float
+
+    def reversed(self) -> Setting:
+        return replace(self, start=self.target, target=self.start)
+
+    def sites(self, rows: Iterator[Array]) -> tuple[Site, Site]:
+        pair = self.start, self.target
+        conics = [end.conic(np.array([next(rows) for _ in range(end.choices)])) for end in pair]
+        first = _site(self.start, conics[0], conics[1].normal, next(rows))
+        choice = np.zeros_like(first.wait) if self.target.intercept else next(rows)
+        return first, _site(self.target, conics[1], conics[0].normal, choice)
+
+    def dip(self, *radii: Array) -> Array:
+        least = np.minimum.reduce(radii)
+        if not self.floor:
+            return np.zeros(len(least))
+        return np.asarray(PENALTY * np.maximum(1 - least / self.floor, 0) / math.sqrt(self.floor))
+
+
+def _toward_node(angle: Array, r: Array, normal: Array, other: Array) -> Array:
+    """An angle from `r`, drawn towards the points where the `other` plane is crossed."""
+    y, x = -dot(r, other), dot(cross(normal, r), other)
+    inclined = x * x + y * y > PARALLEL**2 * dot(r, r)
+    if not inclined.any():
+        return angle
+    node = np.arctan2(y, x)
+    turns = (angle - node) / math.pi
+    drawn = node + math.pi * (np.floor(turns) + flat_ends(turns - np.floor(turns), STICKY / 2))
+    return np.where(inclined, drawn, angle)
+
+
+def _site(end: End, conic: Conic, other: Array, choice: Array) -> Site:
+    angle, r, v = end.angle(conic, choice), conic.state[:3], conic.state[3:]
+    if not end.intercept:
+        drawn = _toward_node(angle, r, conic.normal, other)
+        angle = np.where(angle == 0, 0, np.clip(drawn, 0, conic.last)) if end.clocked else drawn
+    state, time = sweep(conic.state, angle)
+    normal = conic.normal + np.zeros_like(angle)
+    if end.clocked:
+        return Site(state[:3], state[3:], normal, time, lowest(r, v, angle))
+    return Site(state[:3], state[3:], normal, np.zeros_like(time), norm(state[:3]))
+
+
+def _plane(first: Site, last: Site, choice: Array) -> Array:
+    """The normal of a leg. `choice` leans it from one end's plane to the other's, or flips it.
+
+    The lean sets the plane where the positions do not, and elsewhere only the sense of motion.
+    """
+    radial = first.r / norm(first.r)
+    ahead = cross(radial, first.normal)
+    wedge = np.arctan2(-dot(ahead, last.normal), -dot(first.normal, last.normal))
+    lean = np.where(choice > 0.9, math.pi, 0) + wedge * flat_ends(choice / 0.9)
+    wanted = np.cos(lean) * first.normal + np.sin(lean) * ahead
+    normal = cross(radial, last.r / norm(last.r))
+    size = norm(normal)
+    return np.where(size > PARALLEL, normal / np.copysign(size, dot(normal, wanted)), wanted)
+
+
+def _join(setting: Setting, first: Site, last: Site, rows: Iterator[Array]) -> Flights:
+    """The cheapest conic from one site to the other in the time that they leave."""
+    chord = Chord(first.r, last.r, _plane(first, last, next(rows)))
+    leg = Leg(chord, first.v, None if setting.target.intercept else -last.v)
+    family, logit = leg.family, leg.cheapest(WEISZFELD_STEPS)
+    time, left = family.time(logit)[0], setting.horizon - first.wait - last.wait
+    branch = np.full_like(time, -1)
+    if setting.phased:
+        # The count of revolutions is next to the one that the cheapest conic would need.
+        spare = np.nan_to_num((left - time) / family.period(logit))
+        turns = np.maximum(np.floor(spare + next(rows)), 0)
+        family, logit = family.with_revolutions(logit, turns)
+        branch = np.where((turns > 0) & (family.time(logit)[1] > 0), 1, branch)
+    if (timed := np.flatnonzero(setting.phased | (time > left))).size:
+        logit[timed] = family[timed].solve(left[timed], branch[timed], tol=TIME_TOLERANCE, limit=9)
+        time[timed] = left[timed]
+    leaving, arriving = chord.velocities(family, logit)
+    least = lowest(first.r, leaving, family.angle + TURN * family.revolutions)
+    impulses = [leaving - first.v, -last.v - arriving][: 1 if setting.target.intercept else 2]
+    return Flights(
+        first,
+        [first.wait, first.wait + time],
+        impulses,
+        last.wait,
+        setting.dip(least, first.lowest, last.lowest),
+        [first.r / family.r0, last.r / family.r1, family.angle / 2, family.revolutions],
+    )
+
+
+def direct(setting: Setting, rows: Iterator[Array]) -> Flights:
+    """One conic between the ends: two impulses, or one for an intercept."""
+    first, last = setting.sites(rows)
+    flights = _join(setting, first, last, rows)
+    return replace(flights, features=[*flights.features, first.wait / 4, last.wait / 4])
+
+
+def detour(setting: Setting, rows: Iterator[Array]) -> Flights:
+    """An impulse of its own, mostly along the velocity, and then a direct transfer.
+
+    This is the shape of a bi-elliptic transfer, of a plane change at a high apoapsis, and of a
+    wait in a phasing orbit.
+    """
+    first, last = setting.sites(rows)
+    radius, speed = norm(first.r), norm(first.v)
+    escape = np.sqrt(2 / radius)
+    usual = np.minimum(speed, np.where(speed < escape, FASTEST, 0.9) * escape)
+    push = 2 * next(rows) - 1
+    reach = np.where(push > 0, FASTEST * escape - usual, -0.5 * usual)
+    speed = usual + reach * push**2 * (3 - 2 * np.abs(push))
+    radial = first.r / radius
+    along = cross(first.normal, radial)
+    pitch = np.arctan2(dot(first.v, radial), dot(first.v, along)) + 0.5 * centred(next(rows)) ** 3
+    wedge = np.arctan2(dot(last.normal, along), -dot(last.normal, first.normal))
+    yaw = np.clip(wedge, -1.5, 1.5) * flat_ends(next(rows), 0.05) ** 2
+    normal = np.cos(yaw) * first.normal - np.sin(yaw) * along
+    v = speed * (np.sin(pitch) * radial + np.cos(pitch) * cross(normal, radial))
+
+    angle = _toward_node(TURN * next(rows), first.r, normal, last.normal)
+    if setting.phased:
+        period = TURN * (2 / radius - speed**2) ** -1.5
+        angle += TURN * np.floor(next(rows) * (setting.horizon - first.wait - last.wait) / period)
+    state, time = sweep(np.vstack([first.r, v]), np.where(angle > 0.01, angle, np.nan))
+    least = np.minimum(first.lowest, lowest(first.r, v, angle))
+    middle = Site(state[:3], state[3:], normal, first.wait + time, least)
+    rest = _join(setting, middle, last, rows)
+    height = np.log(norm(middle.r))
+    return replace(
+        rest,
+        first=first,
+        times=[first.wait, *rest.times],
+        impulses=[v - first.v, *rest.impulses],
+        features=[*rest.features, radial, height, angle / 4, first.wait / 4, last.wait / 4],
+    )
+
+
+def crossing(setting: Setting, rows: Iterator[Array]) -> Flights:
+    """One impulse where the ends come closest. What they still miss by is a penalty."""
+    first, last = setting.sites(rows)
+    radius = norm(first.r)
+    if (excess := setting.target.excess) is not None:
+        v = first.v * np.sqrt(excess**2 + 2 / radius) / norm(first.v)
+        least = np.where(
+            dot(first.r, v) < 0, lowest(first.r, v, np.full_like(radius, TURN)), radius
+        )
+        last = Site(first.r, -v, last.normal, last.wait, least)
+    late = first.wait + last.wait - setting.horizon
+    late = np.abs(late) if setting.phased else np.maximum(late, 0)
+    miss = norm(first.r - last.r) / radius + late / radius**1.5
+    penalty = PENALTY * miss / np.sqrt(radius) + setting.dip(first.lowest, last.lowest)
+    features = [first.r / radius, first.wait / 4]
+    return Flights(first, [first.wait], [-last.v - first.v], last.wait, penalty, features)
+
+
+def plan(flights: Flights, k: int) -> Plan:
+    """One of the flights. Its time starts where its start's clock does."""
+    first = flights.first
+    times = np.array([time[k] for time in flights.times])
+    impulses = np.array([impulse[:, k] for impulse in flights.impulses])
+    state = np.append(first.r[:, k], first.v[:, k])
+    return Plan(state, times[: len(impulses)], impulses, times[-1] + flights.coast[k])
+
+
+def mirrored(backwards: Plan) -> Plan:
+    """The plan that a search with the ends exchanged stands for."""
+    after = [arc for arc in backwards.arcs if arc.kind == "impulse"][-1].last[MOTION]
+    times = backwards.end - backwards.times[::-1]
+    return Plan(after * REVERSED, times, backwards.impulses[::-1], backwards.end)
