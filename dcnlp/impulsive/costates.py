@@ -13,6 +13,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from dcnlp.impulsive.plan import period
 from dcnlp.mechanics import kepler
 from dcnlp.mechanics.layout import (
     COSTATE,
@@ -193,12 +194,9 @@ def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
 
 def _end_times(point: Array, slack: float, clockless: bool) -> Array:
     """Times beyond an end of the flight at which another impulse could be made."""
-    r, v = point[POSITION], point[VELOCITY]
-    alpha = 2 / math.sqrt(r @ r) - v @ v
-    period = math.tau * alpha**-1.5 if alpha > 1e-9 else math.inf
-    if not clockless and period >= abs(slack):
+    if not clockless and period(point) >= abs(slack):
         return np.empty(0)
-    reach = min(abs(slack), period, 1e4 * (r @ r) ** 0.75)
+    reach = min(abs(slack), period(point), 1e4 * math.hypot(*point[POSITION]) ** 1.5)
     return _sample_times(point, math.copysign(reach, slack))
 
 

@@ -102,9 +102,9 @@ class End:
         return np.asarray(conic.first + (conic.last - conic.first) * choice)
 
 
-def ends(scaled: Scaled, horizon: float) -> tuple[End, End]:
+def ends(scaled: Scaled, horizon: float, start: Boundary | None = None) -> tuple[End, End]:
     """The start and the reversed target. Coasts along them may last for `horizon`."""
-    start, target, pole = scaled.problem.start, scaled.problem.target, scaled.frame.axes[2]
+    start, target, pole = start or scaled.problem.start, scaled.problem.target, scaled.frame.axes[2]
     leaving = _or(start.normal(_or(target.normal(pole), pole)), pole)
     arriving = _or(target.normal(leaving), leaving)
     if isinstance(target, Rendezvous):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +17,7 @@ from dcnlp.impulsive.plan import Plan, coast, point
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE, VELOCITY
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import Body
-from dcnlp.model.boundaries import FREE, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, State
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.errors import ProblemError
 from dcnlp.model.frame import cross
@@ -56,7 +58,7 @@ def impulse_plan(problem: Problem, times: ArrayLike, vectors: ArrayLike) -> Solu
     if len(when) and scaled.idle_start and not problem.time:
         when = when - when[0]
     plan = Plan(state, when, kicks, when[-1] if len(when) else 0.0)
-    arcs = Plan(state, when, kicks, _arrival(scaled, plan)).arcs
+    arcs = plan.until(_arrival(scaled, plan)).arcs
     if not all(np.isfinite(arc.points).all() for arc in arcs):
         raise ProblemError("times and vectors give a flight that overflows. Check their units.")
     return Solution.assemble(problem, fitted(scaled, arcs), "impulse plan")
@@ -131,24 +133,29 @@ def _coasts(scaled: Scaled) -> Iterator[tuple[Array, float]]:
     if len(sizes) == 2 and not math.isclose(*sizes, rel_tol=1e-8):
         return
     time = scaled.deadline if scaled.exact else 0.0
-    if scaled.first_state is not None and (
-        scaled.exact or not isinstance(target, State | Intercept)
-    ):
+    placed = isinstance(target, State | Intercept)
+    if scaled.first_state is not None and (scaled.exact or not placed):
         yield scaled.first_state, time
         return
-    assert not isinstance(target, Rendezvous)
-    first, last = ends(scaled, math.inf)
-    if isinstance(target, State | Intercept):
-        goal = _middle(last) * REVERSED
-        state = goal if isinstance(target, State) and start.clockless else _middle(first)
-        reached, wait = sweep(state[:, None], np.array([_angle(state, goal[POSITION])]))
-        if start.clockless:
-            yield coast(point(reached[:, 0]), -time).last[MOTION], time
-        else:
-            yield state, float(wait[0])
+    if isinstance(start, Orbit) and isinstance(target, Orbit):
+        own = {name: value for name, value in vars(start).items() if value is not FREE}
+        with contextlib.suppress(ProblemError):
+            start = dataclasses.replace(target, **own)
+    first, last = (_middle(end) for end in ends(scaled, math.inf, start))
+    last = last * REVERSED
+    if isinstance(target, Intercept) and isinstance(start, Hyperbola):
+        radius, excess = math.hypot(*last[POSITION]), start.v_inf / scaled.frame.speed
+        last[VELOCITY] *= math.sqrt(excess**2 + 2 / radius) / radius
+    if start.clockless:
+        yield coast(point(last), -time).last[MOTION], time
+    if not placed:
+        yield first, time
+        return
+    reached, wait = sweep(first[:, None], np.array([_angle(first, last[POSITION])]))
+    if start.clockless:
+        yield coast(point(reached[:, 0]), -time).last[MOTION], time
     else:
-        yield _middle(first), time
-        yield _middle(last) * REVERSED, time
+        yield first, float(wait[0])
 
 
 def _middle(end: End) -> Array:

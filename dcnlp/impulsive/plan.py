@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from dcnlp.mechanics.layout import (
     DELTA_V_COSTATE,
     MOTION,
     POINT_SIZE,
+    POSITION,
     STEERING,
     TIME,
     VELOCITY,
@@ -26,6 +28,12 @@ def point(motion: Array, time: float = 0.0) -> Array:
     made = np.zeros(POINT_SIZE)
     made[MOTION], made[TIME], made[DELTA_V_COSTATE] = motion, time, -1
     return made
+
+
+def period(point: Array) -> float:
+    """Of the conic through a point. Infinite if it is open."""
+    alpha = 2 / math.hypot(*point[POSITION]) - point[VELOCITY] @ point[VELOCITY]
+    return float(math.tau * alpha**-1.5) if alpha > 1e-12 else math.inf
 
 
 def coast(first: Array, until: float) -> Arc:
@@ -66,6 +74,9 @@ class Plan:
     @property
     def delta_v(self) -> float:
         return float(np.linalg.norm(self.impulses, axis=1).sum())
+
+    def until(self, end: float) -> Plan:
+        return Plan(self.state, self.times, self.impulses, end)
 
     def delayed(self, delay: float) -> Plan:
         return Plan(self.state, self.times + delay, self.impulses, self.end + delay)

@@ -133,7 +133,7 @@ def _on_time(scaled: Scaled, plan: Plan) -> Plan:
     """The plan with the length that the methods expect."""
     if not scaled.exact:
         ends_early = isinstance(scaled.problem.target, Rendezvous)
-        return Plan(plan.state, plan.times, plan.impulses, plan.times[-1]) if ends_early else plan
+        return plan.until(plan.times[-1]) if ends_early else plan
     if scaled.problem.start.clockless and not scaled.problem.target.clockless:
         plan = plan.delayed(max(scaled.deadline - plan.end, 0))
-    return Plan(plan.state, plan.times, plan.impulses, max(scaled.deadline, plan.times[-1]))
+    return plan.until(max(scaled.deadline, plan.times[-1]))

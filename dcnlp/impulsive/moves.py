@@ -1,0 +1,82 @@
+"""Changes to the structure of an impulsive plan, after Lion and Handelsman (1968)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dcnlp.impulsive.plan import Plan, coast, period, point
+from dcnlp.mechanics.layout import MOTION
+from dcnlp.model.boundaries import Rendezvous
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array
+
+# Impulses this close in time, in radians of a circular orbit, are one.
+TOGETHER = 1e-5
+
+
+def _rebuilt(plan: Plan, times: Array, impulses: Array) -> Plan:
+    """Other impulses, the first of which is made on the plan's first orbit."""
+    order = np.argsort(times, kind="stable")
+    first = times[order[0]] if len(times) else 0.0
+    state = coast(point(plan.state, plan.times[0] if len(plan.times) else 0), first).last[MOTION]
+    return Plan(state, times[order], impulses[order], plan.end)
+
+
+def added(scaled: Scaled, plan: Plan, time: float, impulse: Array) -> Plan:
+    """The plan with one more impulse, which may lie before its start or after its end.
+
+    A fixed state at that end is then passed a revolution earlier or later.
+    """
+    start, target = scaled.problem.start, scaled.problem.target
+    arcs = plan.arcs
+    plan = _rebuilt(plan, np.append(plan.times, time), np.vstack([plan.impulses, impulse]))
+    if time < 0:
+        return plan.delayed(-time if start.clockless else period(arcs[0].first))
+    if time > plan.end:
+        fixed = not target.clockless and not isinstance(target, Rendezvous)
+        return plan.until(plan.end + period(arcs[-1].last) if fixed else time)
+    return plan
+
+
+def without(plan: Plan, k: int) -> Plan:
+    return _rebuilt(plan, np.delete(plan.times, k), np.delete(plan.impulses, k, axis=0))
+
+
+def pruned(plan: Plan, least: float, keep: int = 0) -> Plan:
+    """The plan with impulses that coincide made one, and those under `least` dropped."""
+    while len(plan.times) > max(keep, 1):
+        radii = [math.hypot(*arc.first[:3]) for arc in plan.arcs if arc.kind == "impulse"]
+        gaps = np.diff(plan.times) / np.array(radii[1:]) ** 1.5
+        sizes = np.linalg.norm(plan.impulses, axis=1)
+        if gaps.min() < TOGETHER:
+            k, impulses = int(gaps.argmin()), plan.impulses.copy()
+            impulses[k] += impulses[k + 1]
+            plan = without(Plan(plan.state, plan.times, impulses, plan.end), k + 1)
+        elif sizes.min() < least:
+            plan = without(plan, int(sizes.argmin()))
+        else:
+            break
+    return plan
+
+
+def prompt(scaled: Scaled, plan: Plan) -> Plan:
+    """The same transfer with no time wasted: no idle revolution, and no coast that does nothing."""
+    target = scaled.problem.target
+    if scaled.exact or not len(plan.times):
+        return plan
+    if scaled.idle_start:
+        plan = plan.delayed(-plan.times[0])
+    if scaled.idle_end or isinstance(target, Rendezvous):
+        plan = plan.until(plan.times[-1])
+    if isinstance(target, Rendezvous) or scaled.constraints or not scaled.field.keplerian:
+        return plan
+    times, end = plan.times.copy(), plan.end
+    for arc in plan.arcs:
+        turn, span = period(arc.first), arc.end - arc.start
+        if arc.kind == "coast" and span > turn * (1 - 1e-9):
+            idle = min(turn * math.floor(span / turn + 1e-9), span)
+            times[plan.times >= arc.end] -= idle
+            end -= idle
+    return plan if end == plan.end else Plan(plan.state, times, plan.impulses, end)
