@@ -1,0 +1,91 @@
+"""The link between time and the delta-v spent (Wiesel and Alfano 1985, eq. 9).
+
+An averaged extremal is a function of delta-v alone, so the engine and its throttle change only
+when each point of it is reached.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnlp.model import validation as valid
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.numerics.kernels import Array
+
+# A throttle is read at least this often in the time that full thrust would take,
+READINGS = 100
+# and is followed for at most this many times as long.
+PATIENCE = 100
+
+
+@dataclass(frozen=True)
+class Clock:
+    """`running` gives the time at full thrust that equals a throttled flight up to a time."""
+
+    acceleration: float
+    exhaust_speed: float
+    duration: float
+    running: Callable[[Array], Array] | None = None
+
+    @classmethod
+    def spending(
+        cls,
+        delta_v: float,
+        acceleration: float,
+        exhaust_speed: float,
+        throttle: Callable[[float], float] | None,
+    ) -> Clock:
+        """The clock of a flight that ends once it has spent `delta_v`."""
+        full = delta_v / acceleration
+        if exhaust_speed < math.inf:
+            full = -math.expm1(-delta_v / exhaust_speed) * exhaust_speed / acceleration
+        if throttle is None or not full:
+            return cls(acceleration, exhaust_speed, full)
+        return cls(acceleration, exhaust_speed, *_throttled(full, throttle))
+
+    def delta_v(self, t: Array) -> Array:
+        if self.running is not None and t.size:
+            t = self.running(t.ravel()).reshape(t.shape)
+        if self.exhaust_speed == math.inf:
+            return self.acceleration * t
+        burnt = np.minimum(self.acceleration * t / self.exhaust_speed, np.nextafter(1, 0))
+        spent: Array = -self.exhaust_speed * np.log1p(-burnt)
+        return spent
+
+
+def _throttled(
+    full: float, throttle: Callable[[float], float]
+) -> tuple[float, Callable[[Array], Array]]:
+    from scipy.integrate import solve_ivp
+
+    def rate(t: float, _: Array) -> list[float]:
+        share = valid.number(f"throttle({t:g})", throttle(t))
+        if not 0 <= share <= 1:
+            raise ProblemError(f"throttle({t:g}) is {share}, but must be from 0 to 1.")
+        return [share]
+
+    def arrival(_: float, running: Array) -> float:
+        return float(running[0] - full)
+
+    arrival.terminal = True  # type: ignore[attr-defined]
+    flight = solve_ivp(
+        rate,
+        (0, PATIENCE * full),
+        [0.0],
+        events=arrival,
+        dense_output=True,
+        max_step=full / READINGS,
+        rtol=1e-12,
+        atol=1e-12 * full,
+    )
+    if flight.status != 1:
+        raise SolveError(
+            f"By t={flight.t[-1]:g} the throttle has given only {flight.y[0, -1] / full:.1%} of "
+            f"the impulse needed, which full thrust gives by t={full:g}. Open it further, or "
+            "state an engine of lower thrust."
+        )
+    return float(flight.t[-1]), flight.sol
