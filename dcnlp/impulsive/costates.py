@@ -27,6 +27,7 @@ from dcnlp.mechanics.layout import (
     TIME,
     VELOCITY,
 )
+from dcnlp.model.boundaries import Boundary, Intercept, Rendezvous
 from dcnlp.model.conditions import Condition
 from dcnlp.model.flight import Arc, carried
 from dcnlp.model.scaling import Scaled
@@ -172,12 +173,13 @@ def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
         for k, arc in enumerate(arcs)
         if arc.end > arc.start
     ]
-    if not scaled.exact and (slack := scaled.deadline - arcs[-1].end) > ACTIVE:
-        first, last, problem = arcs[0].first, arcs[-1].last, scaled.problem
-        stretches += [
-            (first, choices[:, 0], _end_times(first, -slack, problem.start.clockless)),
-            (last, choices[:, -1] @ carry[-1].T, _end_times(last, slack, problem.target.clockless)),
-        ]
+    before, after = spare_times(scaled, arcs)
+    for point, changes, span in (
+        (arcs[0].first, choices[:, 0], -before),
+        (arcs[-1].last, choices[:, -1] @ carry[-1].T, after),
+    ):
+        if span:
+            stretches.append((point, changes, _sample_times(point, span)))
     primers = []
     for point, changes, spread in stretches:
         variants = np.tile(point, (1 + len(choices), 1))
@@ -192,12 +194,19 @@ def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     return _with(arcs, carry, np.tensordot(shift, choices, 1))
 
 
-def _end_times(point: Array, slack: float, clockless: bool) -> Array:
-    """Times beyond an end of the flight at which another impulse could be made."""
-    if not clockless and period(point) >= abs(slack):
-        return np.empty(0)
-    reach = min(abs(slack), period(point), 1e4 * math.hypot(*point[POSITION]) ** 1.5)
-    return _sample_times(point, math.copysign(reach, slack))
+def spare_times(scaled: Scaled, arcs: Sequence[Arc]) -> tuple[float, float]:
+    """How long before its start and after its end a flight could take in another impulse."""
+    start, target = scaled.problem.start, scaled.problem.target
+    slack = scaled.deadline - arcs[-1].end
+    if scaled.exact or slack < ACTIVE or isinstance(target, Rendezvous):
+        return 0.0, 0.0
+
+    def spare(end: Boundary, point: Array) -> float:
+        if isinstance(end, Intercept) or (not end.clockless and period(point) >= slack):
+            return 0.0
+        return min(slack, period(point), 1e4 * float(np.linalg.norm(point[POSITION]) ** 1.5))
+
+    return spare(start, arcs[0].first), spare(target, arcs[-1].last)
 
 
 @kernel

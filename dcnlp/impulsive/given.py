@@ -5,22 +5,24 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dcnlp.impulsive.costates import fitted
-from dcnlp.impulsive.ends import REVERSED, TURN, End, ends, lowest, sweep, swept
+from dcnlp.impulsive.ends import REVERSED, TURN, End, ends, sweep
 from dcnlp.impulsive.plan import Plan, coast, point
-from dcnlp.mechanics.layout import MOTION, POSITION, STATE, VELOCITY
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE, STEERING, VELOCITY
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import Body
 from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, State
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.errors import ProblemError
+from dcnlp.model.flight import Arc
 from dcnlp.model.frame import cross
+from dcnlp.model.passages import lowest
 from dcnlp.model.problem import Problem
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.solution import TIME_SLACK, Solution
@@ -113,17 +115,23 @@ def nothing_to_do(problem: Problem) -> Solution | None:
         for state, time in _coasts(scaled):
             if not 0 <= time <= scaled.deadline * (1 + ON_TARGET):
                 continue
-            [arc] = Plan(state, *NONE, time).arcs
-            held = [(each, arc.first) for each in scaled.at_start(False) + scaled.above_floor]
-            held += [(each, arc.last) for each in scaled.at_target(False) + scaled.at_end]
-            held += [(each, arc.last) for each in scaled.above_floor]
-            if all(c.violation(c.at(at[STATE])[0]).max() < ON_TARGET for c, at in held):
-                angle = np.array(swept(state, time))
-                if lowest(state[POSITION], state[VELOCITY], angle) >= scaled.floor * (
-                    1 - ON_TARGET
-                ):
-                    return Solution.assemble(problem, [arc], "coast")
+            if meets(scaled, arcs := Plan(state, *NONE, time).arcs, ON_TARGET):
+                return Solution.assemble(problem, arcs, "coast")
     return None
+
+
+def meets(scaled: Scaled, arcs: Sequence[Arc], tol: float) -> bool:
+    """Whether an impulsive flight keeps to its problem's ends, time, floor and constraints."""
+    held = [(each, arcs[0].first[STATE]) for each in scaled.at_start(False)]
+    at_end = scaled.at_target(False) + scaled.at_end + scaled.limits
+    held += [(each, arcs[-1].last[STATE]) for each in at_end]
+    for k, arc in enumerate((arc for arc in arcs if arc.kind == "impulse"), start=1):
+        held += [(each, arc.last[STATE]) for each in scaled.after_burn(k)]
+        steered = np.append(arc.first[STATE], arc.first[STEERING])
+        held += [(each, steered) for each in scaled.during_burns]
+    if not all(each.violation(each.at(at)[0]).max() < tol for each, at in held):
+        return False
+    return bool(lowest(arcs)[1].min() >= scaled.floor * (1 - tol))
 
 
 def _coasts(scaled: Scaled) -> Iterator[tuple[Array, float]]:

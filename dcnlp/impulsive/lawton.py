@@ -19,14 +19,7 @@ from dcnlp.impulsive.plan import Plan
 from dcnlp.mechanics import schumacher
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.numerics.kernels import Array, function, kernel
-
-SOLVED = 1e-11
-ITERATIONS = 60
-DIFFERENCE = 1e-6
-# A step this short is taken whole: in a curved valley it may raise the residual on its way.
-TRUSTED = 0.03
-# Each iteration tries all these dampings, as shares of the residual's square, and keeps the best.
-DAMPINGS = np.array([0, 1e-4, 1e-2, 1e-1, 1, 10, 1e2, 1e4, 1e6])
+from dcnlp.numerics.marquardt import root
 
 
 @kernel
@@ -91,29 +84,6 @@ class _Equations:
         return np.array(rows)
 
 
-def _root(equations: _Equations, guess: Array) -> Array | None:
-    """Levenberg and Marquardt's method, since the equations are singular at 180 degrees."""
-    steps = DIFFERENCE * np.eye(len(guess))
-    for _ in range(ITERATIONS):
-        values = equations(guess[:, None] + np.hstack([steps, -steps, 0 * steps[:, :1]]))
-        if not np.isfinite(values).all():
-            return None
-        residual, (ahead, behind) = values[:, -1], np.hsplit(values[:, :-1], 2)
-        if np.abs(residual).max() < SOLVED:
-            return guess
-        left, sizes, right = np.linalg.svd((ahead - behind) / (2 * DIFFERENCE), full_matrices=False)
-        gains = sizes / (sizes**2 + 1e-18 + DAMPINGS[:, None] * (residual @ residual))
-        trials = guess - (gains * (residual @ left)) @ right
-        if np.abs(trials[0] - guess).max() < TRUSTED:
-            guess = trials[0]
-            continue
-        errors = np.nan_to_num(np.linalg.norm(equations(trials.T), axis=0), nan=np.inf)
-        if errors.min() >= np.linalg.norm(residual):
-            return None
-        guess = trials[errors.argmin()]
-    return None
-
-
 def extremal(guess: Plan, target: Array, time: float | None) -> tuple[Plan, float] | None:
     """The extremal with the structure of `guess`, and Lawton's lambda_t, which is d(cost)/dT.
 
@@ -129,7 +99,7 @@ def extremal(guess: Plan, target: Array, time: float | None) -> tuple[Plan, floa
     parts = [[*impulse, angle, 0] for impulse, angle in zip(guess.impulses, angles.values())]
     equations = _Equations(arcs[0].first[MOTION], target, time, (before > 0, after > 0))
     with np.errstate(all="ignore"):
-        found = _root(equations, np.concatenate([[0, before, after], *parts]))
+        found = root(equations, np.concatenate([[0, before, after], *parts]))
     if found is None:
         return None
     found[1:3] *= equations.coasts

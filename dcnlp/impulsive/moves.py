@@ -24,19 +24,29 @@ def _rebuilt(plan: Plan, times: Array, impulses: Array) -> Plan:
     return Plan(state, times[order], impulses[order], plan.end)
 
 
-def added(scaled: Scaled, plan: Plan, time: float, impulse: Array) -> Plan:
-    """The plan with one more impulse, which may lie before its start or after its end.
+def added(scaled: Scaled, plan: Plan, times: Array, impulses: Array) -> Plan:
+    """The plan with more impulses, which may lie before its start or after its end.
 
     A fixed state at that end is then passed a revolution earlier or later.
     """
-    start, target = scaled.problem.start, scaled.problem.target
-    arcs = plan.arcs
-    plan = _rebuilt(plan, np.append(plan.times, time), np.vstack([plan.impulses, impulse]))
-    if time < 0:
-        return plan.delayed(-time if start.clockless else period(arcs[0].first))
-    if time > plan.end:
+    start, target, arcs = scaled.problem.start, scaled.problem.target, plan.arcs
+    plan = _rebuilt(plan, np.append(plan.times, times), np.vstack([plan.impulses, impulses]))
+    if times.max() > plan.end:
         fixed = not target.clockless and not isinstance(target, Rendezvous)
-        return plan.until(plan.end + period(arcs[-1].last) if fixed else time)
+        plan = plan.until(plan.end + period(arcs[-1].last) if fixed else times.max())
+    if times.min() < 0:
+        plan = plan.delayed(-times.min() if start.clockless else period(arcs[0].first))
+    return plan
+
+
+def counted(scaled: Scaled, plan: Plan) -> Plan:
+    """The plan with no more impulses than `burns`, and as many as the constraints count on."""
+    while len(plan.times) > (scaled.problem.burns or math.inf):
+        plan = without(plan, int(np.linalg.norm(plan.impulses, axis=1).argmin()))
+    while len(plan.times) < scaled.kept_burns:
+        edges = np.concatenate([[0], plan.times, [plan.end]])
+        k = np.diff(edges).argmax()
+        plan = added(scaled, plan, edges[k : k + 1] / 2 + edges[k + 1] / 2, plan.impulses[:1] / 100)
     return plan
 
 

@@ -1,0 +1,44 @@
+"""One impulse where two paths cross.
+
+In general they do not, so there are more conditions than unknowns, and nothing to optimise.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dcnlp.impulsive.costates import fitted
+from dcnlp.impulsive.given import meets
+from dcnlp.impulsive.plan import Plan
+from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, STATE, TIME, VELOCITY
+from dcnlp.model.flight import Arc, carried
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.marquardt import root
+
+# The unknowns: the state before the impulse, the impulse, and the coasts before and after it.
+IMPULSE, BEFORE, AFTER = slice(6, 9), 9, 10
+
+
+def single(scaled: Scaled, guess: Plan) -> list[Arc] | None:
+    """The flight of one impulse next to `guess` that meets the problem, with its costates."""
+
+    def equations(unknowns: Array) -> Array:
+        points = np.zeros((unknowns.shape[1], POINT_SIZE))
+        points[:, MOTION], points[:, TIME] = unknowns[MOTION].T, unknowns[BEFORE]
+        first = carried(points, -unknowns[BEFORE])
+        points[:, VELOCITY] += unknowns[IMPULSE].T
+        points[:, DELTA_V] = np.linalg.norm(unknowns[IMPULSE], axis=0)
+        last = carried(points, unknowns[AFTER])
+        held = [(each, first) for each in scaled.at_start(False)]
+        held += [(each, last) for each in scaled.at_target(False) + scaled.limits]
+        rows = [each.at(at[:, STATE])[0][:, each.equality].T for each, at in held]
+        return np.vstack([*rows, unknowns[[BEFORE, AFTER]][[scaled.idle_start, scaled.idle_end]]])
+
+    coasts = guess.times[0], guess.end - guess.times[0]
+    found = root(equations, np.concatenate([guess.state, guess.impulses[0], coasts]))
+    if found is None or found[BEFORE:].min() < -1e-9:
+        return None
+    before, after = np.where(found[BEFORE:] > 1e-9, found[BEFORE:], 0)
+    arcs = Plan(found[MOTION], np.array([before]), found[None, IMPULSE], before + after).arcs
+    return fitted(scaled, arcs) if meets(scaled, arcs, 1e-9) else None
