@@ -1,6 +1,50 @@
 """Fuel-optimal spacecraft trajectories."""
 
 from dcnlp.averaged.estimate import averaged
+from dcnlp.model.bodies import EARTH, EARTH_MOON, MARS, MOON, SUN, VENUS, Body, ThreeBody, Zonal
+from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.certificate import Certificate
+from dcnlp.model.constraints import AfterBurn, AtEnd, DuringBurns
+from dcnlp.model.engines import Engine, Impulsive
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.guess import Coast, Thrust
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import Solution
 from dcnlp.model.transform import transform, transform_transition
+from dcnlp.optimality.certificate import certify
+from dcnlp.planner.collocating import collocate
 
-__all__ = ["averaged", "transform", "transform_transition"]
+__all__ = [
+    "AfterBurn",
+    "AtEnd",
+    "Body",
+    "Certificate",
+    "Coast",
+    "DuringBurns",
+    "EARTH",
+    "EARTH_MOON",
+    "Engine",
+    "FREE",
+    "Hyperbola",
+    "Impulsive",
+    "Intercept",
+    "MARS",
+    "MOON",
+    "Orbit",
+    "Problem",
+    "ProblemError",
+    "Rendezvous",
+    "SUN",
+    "Solution",
+    "SolveError",
+    "State",
+    "ThreeBody",
+    "Thrust",
+    "VENUS",
+    "Zonal",
+    "averaged",
+    "certify",
+    "collocate",
+    "transform",
+    "transform_transition",
+]

@@ -1,8 +1,9 @@
 """The per-user folder of kernels, and the background process that compiles them.
 
 Files are written whole and then renamed, and each ends in a digest of its contents, so that
-two processes may share the folder and a damaged file is simply made again. Names hold a
-fingerprint of the package's source and CasADi's version, so an upgrade never meets old code.
+two processes may share the folder and a damaged file is simply made again. A kernel is
+found by a fingerprint of the package's source, so an upgrade never meets old code, and stored
+under a digest of its own instructions, so an upgrade compiles only what it changed.
 This module imports nothing from the package: it is also the compiling process's script.
 """
 
@@ -32,7 +33,7 @@ DIGEST_SIZE = hashlib.sha256().digest_size
 COMPILE_SECONDS = 300
 # The compiling process stays this long for more work, as a solve asks for kernels one by one.
 LINGER_SECONDS = 2.0
-# Folders of other versions go when nothing has been added to them for this long.
+# Files go at this age, and are made again if they are still wanted.
 KEEP_SECONDS = 30 * 86400
 
 _worker: threading.Thread | None = None
@@ -40,7 +41,7 @@ _worker: threading.Thread | None = None
 
 @functools.cache
 def _fingerprint() -> str:
-    digest = hashlib.sha256(f"{ca.__version__} {sys.platform} {platform.machine()}".encode())
+    digest = hashlib.sha256()
     for source in sorted(Path(__file__).parents[1].glob("*/*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
@@ -55,9 +56,9 @@ def _root() -> Path:
 
 @functools.cache
 def folder() -> Path | None:
-    """This version's folder, or None if it cannot be made or others could write code into it."""
+    """The folder, or None if it cannot be made or others could write code into it."""
     try:
-        path = _root().absolute() / f"kernels-{_fingerprint()}"
+        path = _root().absolute() / f"kernels-{ca.__version__}-{sys.platform}-{platform.machine()}"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
     except (OSError, RuntimeError):
@@ -67,9 +68,20 @@ def folder() -> Path | None:
     return path
 
 
-def _path(key: str, suffix: str) -> Path | None:
+def _name(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _index(where: Path, key: str) -> Path:
+    return where / f"{_name(_fingerprint() + key)}.index"
+
+
+def _stored(key: str, suffix: str) -> tuple[Path, bytes] | None:
     where = folder()
-    return where / (hashlib.sha256(key.encode()).hexdigest()[:24] + suffix) if where else None
+    if where is None or (name := _read(_index(where, key))) is None:
+        return None
+    path = where / (name.decode() + suffix)
+    return None if (data := _read(path)) is None else (path, data)
 
 
 def _read(path: Path) -> bytes | None:
@@ -95,26 +107,25 @@ def _write(path: Path, data: bytes) -> None:
 
 def load_compiled(key: str) -> Any:
     """The compiled kernel, or None if there is no sound one yet."""
-    path = _path(key, ".so")
-    if path is None or _read(path) is None:
-        return None
+    stored = _stored(key, ".so")
     try:
-        return ca.external("kernel", str(path))
+        return ca.external("kernel", str(stored[0])) if stored else None
     except RuntimeError:
         return None
 
 
 def load_or_build(key: str, build: Callable[[], Any]) -> Any:
     """The kernel for the interpreter. Its compilation is set going in the background."""
-    path = _path(key, ".casadi")
-    if path is None:
+    if (where := folder()) is None:
         return build()
-    if (data := _read(path)) is not None:
-        built = ca.Function.deserialize(data.decode())
+    if stored := _stored(key, ".casadi"):
+        built = ca.Function.deserialize(stored[1].decode())
     else:
         built = build()
-        _write(path, built.serialize().encode())
-    _start_compiling(path.parent)
+        text = built.serialize()
+        _write(where / f"{_name(text)}.casadi", text.encode())
+        _write(_index(where, key), _name(text).encode())
+    _start_compiling(where)
     return built
 
 
@@ -132,7 +143,11 @@ def _start_compiling(where: Path) -> None:
     def work() -> None:
         with contextlib.suppress(OSError):
             command = [sys.executable, "-P", __file__, str(where)]
-            subprocess.call(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+            subprocess.call(
+                command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+            )
+            # Had it met another at work, starting one for each kernel would be a waste.
+            time.sleep(LINGER_SECONDS / 2)
 
     _worker = threading.Thread(target=work, daemon=True)
     _worker.start()
@@ -152,13 +167,19 @@ def _compile(source: Path, compiler: list[str]) -> None:
             _write(source.with_suffix(".so"), library.read_bytes())
 
 
-def compile_pending(where: Path, *, linger: float = 0.0) -> None:
-    """Compile each kernel in the folder that has no library yet, smallest first."""
+def compile_pending(where: Path, *, linger: float = 0.0, wait: bool = True) -> None:
+    """Compile each kernel in the folder that has no library yet, smallest first.
+
+    If another process is at it, `wait` for that one, or else leave the work to it.
+    """
     import fcntl
 
     compiler, tried, idle_since = _compiler(), set[Path](), time.monotonic()
     with (where / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            return
         while compiler:
             waiting = [s for s in where.glob("*.casadi") if not s.with_suffix(".so").exists()]
             if fresh := set(waiting) - tried:
@@ -171,13 +192,15 @@ def compile_pending(where: Path, *, linger: float = 0.0) -> None:
                 time.sleep(0.1)
 
 
-def _remove_old_versions(where: Path) -> None:
-    for other in where.parent.glob("kernels-" + "[0-9a-f]" * 16):
-        if other != where and time.time() > other.stat().st_mtime + KEEP_SECONDS:
-            shutil.rmtree(other, ignore_errors=True)
+def _remove_old_files(where: Path) -> None:
+    for suffix in ("index", "casadi", "so", "draft"):
+        for path in where.parent.glob(f"kernels-*/{'[0-9a-f]' * 24}*.{suffix}"):
+            with contextlib.suppress(OSError):
+                if time.time() > path.stat().st_mtime + KEEP_SECONDS:
+                    path.unlink()
 
 
 if __name__ == "__main__":
     os.nice(15)
-    compile_pending(Path(sys.argv[1]), linger=LINGER_SECONDS)
-    _remove_old_versions(Path(sys.argv[1]))
+    compile_pending(Path(sys.argv[1]), linger=LINGER_SECONDS, wait=False)
+    _remove_old_files(Path(sys.argv[1]))

@@ -30,7 +30,7 @@ def function(inputs: Sequence[Any], outputs: Sequence[Any], *, dense: bool = Tru
     return ca.Function("kernel", list(inputs), results, {"cse": True})
 
 
-def run(compiled: Any, *arguments: ArrayLike) -> list[Array]:
+def run(compiled: Any, *arguments: ArrayLike, stats: dict[str, Any] | None = None) -> list[Array]:
     """The nonzeros of each output of a function, without CasADi's slow conversions."""
     buffer, evaluate = compiled.buffer()
     inputs = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
@@ -39,7 +39,13 @@ def run(compiled: Any, *arguments: ArrayLike) -> list[Array]:
         buffer.set_arg(k, array.data)
     for k, array in enumerate(outputs):
         buffer.set_res(k, array.data)
-    evaluate()
+    try:
+        evaluate()
+    except SystemError as error:
+        # Ctrl-C inside CasADi arrives wrapped in this.
+        raise (error.__cause__ or error) from None
+    if stats is not None:
+        stats.update(buffer.stats())
     return outputs
 
 
@@ -52,7 +58,9 @@ class Kernel:
         self._function = cache.load_compiled(key)
         self.compiled = self._function is not None
         if not self.compiled:
-            self._function = cache.load_or_build(key, build)
+            built = cache.load_or_build(key, build)
+            self._function = cache.load_compiled(key) or built
+            self.compiled = self._function is not built
         self._sizes = [self._function.nnz_in(k) for k in range(self._function.n_in())]
         self._repeated: Callable[[int, bool], Any] = functools.lru_cache(64)(self._repeat)
 
@@ -61,6 +69,15 @@ class Kernel:
         """The fastest `casadi.Function` that is ready."""
         self._look()
         return self._function
+
+    def ready(self) -> bool:
+        """Whether its compiled form has arrived."""
+        self._look()
+        return self.compiled
+
+    def repeated(self, count: int) -> Any:
+        """The `casadi.Function` of `count` columns."""
+        return self._repeated(count, False)
 
     def _look(self) -> None:
         if self.compiled or time.monotonic() < self._looked + LOOK_AGAIN:
@@ -71,6 +88,8 @@ class Kernel:
             self._repeated = functools.lru_cache(64)(self._repeat)
 
     def _repeat(self, count: int, chained: bool) -> Any:
+        if count == 1:
+            return self._function
         return self._function.mapaccum(count) if chained else self._function.map(count)
 
     def _rows(self, arguments: Sequence[ArrayLike], sizes: list[int]) -> tuple[int, list[Array]]:

@@ -1,0 +1,216 @@
+"""Collocation of a given sequence of arcs, and the refinement of its mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dcnlp.direct.recovery import Errors, recover
+from dcnlp.direct.transcription import Transcription
+from dcnlp.mechanics.forms import Form
+from dcnlp.model import structure
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc
+from dcnlp.model.passages import lowest
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import DEFAULT_TOL, Solution
+from dcnlp.model.tracks import Track, form_for, tracks
+from dcnlp.numerics import budget
+from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.nlp import NLP
+
+# A first mesh has segments of about this many radians, and at least this many in an arc.
+COARSE_STEP = 0.7
+FEWEST_SEGMENTS = 3
+# No refinement multiplies an arc's segments by more than this.
+MOST_GROWTH = 12
+# The floor is imposed from the start on a guess that comes within this factor of it.
+NEAR_FLOOR = 1.01
+
+_ACCURATE = {
+    "tol": 1e-10,
+    "acceptable_tol": 1e-7,
+    "acceptable_iter": 5,
+    "constr_mult_init_max": 1e6,
+}
+_MULTIPLIERS = {"bound_mult_init_method": "mu-based", "mu_superlinear_decrease_power": 1.9}
+
+
+def _pushed(mu: float, push: float, iterations: int) -> dict[str, Any]:
+    pushes = dict.fromkeys(("bound_push", "slack_bound_push"), push)
+    return _ACCURATE | _MULTIPLIERS | pushes | {"mu_init": mu, "max_iter": iterations}
+
+
+# IPOPT's settings from a rough guess, from a nearby answer, and from one on another mesh.
+ROUGH, NEAR, WARM = _pushed(1e-2, 1e-2, 150), _pushed(1e-5, 1e-3, 100), _pushed(1e-10, 1e-8, 40)
+
+
+@dataclass(frozen=True, eq=False)
+class Collocated:
+    """A solved program, as arcs in working units with the errors of their segments."""
+
+    problem: Problem
+    form: Form
+    arcs: list[Arc]
+    errors: list[Errors | None]
+    meshes: list[Array | None]
+    nlp: NLP
+    floor: bool
+    iterations: int
+
+    def solution(self, tol: float = DEFAULT_TOL) -> Solution:
+        more = {"iterations": self.iterations, "tol": tol, "nlp": self.nlp}
+        return Solution.assemble(self.problem, self.arcs, "collocation", **more)
+
+    @property
+    def cost(self) -> float:
+        return self.problem.scaled.cost_at(self.arcs[-1].last)
+
+    @property
+    def segments(self) -> int:
+        return sum(len(errors.local) for errors in self.errors if errors)
+
+    @property
+    def uncut(self) -> bool:
+        """Whether a meshed arc touches the floor at a point within it."""
+        return self.floor and any(len(_cut_at_floor(self, a)) > 1 for a in self.arcs if a.meshed)
+
+    @property
+    def error(self) -> float:
+        """An estimate of the larger of the scaled miss and the cost's relative error."""
+        return max(self._estimates())
+
+    def _estimates(self) -> tuple[float, float]:
+        known = [errors for errors in self.errors if errors]
+        if not known:
+            return 0.0, 0.0
+        # Signed errors largely cancel over a revolution, so they are summed with their signs.
+        drift = abs(np.cumsum(np.concatenate([errors.local for errors in known]), axis=0)).max()
+        loss = sum(abs(errors.steering).sum() for errors in known) / max(abs(self.cost), 1e-3)
+        return float(drift), 0.0 if self.problem.scaled.during_burns else float(loss)
+
+    def finer_meshes(self, error: float) -> list[Array | None]:
+        """Meshes over which the error is spread evenly, and should total `error`."""
+        known = [errors for errors in self.errors if errors]
+        sizes = [[abs(e.local).max(axis=1) for e in known], [abs(e.steering) for e in known]]
+        wanted = [np.zeros(len(errors.local)) for errors in known]
+        for parts, estimate in zip(sizes, self._estimates()):
+            # A segment cut into n has n^-4 of its error, so the fewest go as its fifth root.
+            roots, total = [part**0.2 for part in parts], sum(part.sum() for part in parts)
+            scale = (sum(root.sum() for root in roots) * estimate / (total or 1) / error) ** 0.25
+            wanted = [np.maximum(old, scale * root) for old, root in zip(wanted, roots)]
+        densities = iter(wanted)
+        return [None if mesh is None else _spaced(mesh, next(densities)) for mesh in self.meshes]
+
+
+def _spaced(mesh: Array, pieces: Array) -> Array:
+    """A mesh with about `pieces` segments in each of the old ones."""
+    padded = np.concatenate([pieces[:1], pieces, pieces[-1:]])
+    # An estimate can vanish by chance, where the error changes sign.
+    pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(0.7, MOST_GROWTH)
+    total = np.append(0, np.cumsum(pieces))
+    # Few distinct counts mean that a solver can often be used again.
+    grain = 2 ** max(int(math.log2(total[-1])) - 2, 0)
+    count = grain * math.ceil(total[-1] / grain)
+    return np.array(np.interp(np.linspace(0, total[-1], count + 1), total, mesh))
+
+
+def coarse_mesh(track: Track, step: float = COARSE_STEP) -> Array:
+    return np.linspace(0, 1, max(math.ceil(track.span / step), FEWEST_SEGMENTS) + 1)
+
+
+def solve_arcs(
+    problem: Problem,
+    arcs: Sequence[Arc],
+    *,
+    options: dict[str, Any] = ROUGH,
+    mesh: int | float | Sequence[Array | None] = COARSE_STEP,
+    form: Form | None = None,
+    floor: bool = False,
+) -> Collocated:
+    """The optimum with these arcs, which are its guess, or else a `SolveError`.
+
+    `mesh` is the segments in each arc (an int), their length (a float) or each arc's nodes. The
+    floor is left out unless `floor` asks for it, or the guess or the answer comes near it.
+    """
+    scaled = problem.scaled
+    if scaled.symmetric:
+        arcs = structure.turned(arcs, -math.atan2(arcs[0].first[1], arcs[0].first[0]))
+    form = form or form_for(scaled, arcs)
+    dynamics = Dynamics(form, scaled.field)
+    floor = bool(scaled.floor) and (floor or lowest(arcs)[1].min() < NEAR_FLOOR * scaled.floor)
+    guess = tracks(dynamics, scaled.numbers, arcs)
+    if not all(np.isfinite(track.x).all() and math.isfinite(track.span) for track in guess):
+        raise SolveError("The guess is singular in the variables of the collocation.")
+    meshes = [_mesh(track, k, mesh) if track.meshed else None for k, track in enumerate(guess)]
+    built = Transcription(scaled, dynamics, guess[0].x[0, 0], floor=floor)
+    burn_ends = structure.burn_ends(arcs)[: scaled.kept_burns]
+    for k, (track, nodes) in enumerate(zip(guess, meshes)):
+        built.add(track, nodes)
+        if k in burn_ends:
+            built.require(scaled.after_burn(burn_ends.index(k) + 1), built.node)
+    # With this weight, each control's curvature is of the order of IPOPT's own constants.
+    segments = sum(len(nodes) - 1 for nodes in meshes if nodes is not None)
+    built.close(max(1.0, segments / 10))
+    solved = built.program.solve(**options)
+    found, errors = recover(built, solved)
+    finite = all(np.isfinite(arc.points).all() for arc in found)
+    ordered = finite and all(arc.end >= arc.start - 1e-8 for arc in found)
+    if solved.converged and ordered:
+        if not floor and scaled.floor and lowest(found)[1].min() < scaled.floor:
+            return solve_arcs(problem, arcs, options=options, mesh=mesh, form=form, floor=True)
+        kept = iter([nodes for nodes in meshes if nodes is not None])
+        meshes = [next(kept) if arc.meshed else None for arc in found]
+        return Collocated(problem, form, found, errors, meshes, solved, floor, solved.iterations)
+    budget.check()
+    best = Solution.assemble(problem, found, "collocation", nlp=solved) if ordered else None
+    raise SolveError(
+        f"IPOPT ended with {solved.status} after {solved.iterations} iterations.", best
+    )
+
+
+def _mesh(track: Track, k: int, mesh: int | float | Sequence[Array | None]) -> Array:
+    if isinstance(mesh, int):
+        return np.linspace(0, 1, mesh + 1) if track.kind == "burn" else coarse_mesh(track, 1 / mesh)
+    if isinstance(mesh, float):
+        return coarse_mesh(track, mesh)
+    nodes = mesh[k]
+    return coarse_mesh(track) if nodes is None else nodes
+
+
+def refined(coarse: Collocated, error: float) -> Collocated:
+    """The same arcs on a mesh that aims at `error`, with burns cut where they touch the floor."""
+    arcs, meshes = list[Arc](), list[Array | None]()
+    for arc, nodes in zip(coarse.arcs, coarse.finer_meshes(error)):
+        if arcs and not arc.meshed and arcs[-1].kind == arc.kind == "coast":
+            arcs[-1] = Arc.between("coast", arcs[-1].first, arc.last)
+            continue
+        pieces = _cut_at_floor(coarse, arc) if coarse.floor and arc.meshed else [arc]
+        arcs += pieces
+        if nodes is None or len(pieces) == 1:
+            meshes.append(nodes)
+        else:
+            meshes += [np.linspace(0, 1, len(nodes) // 2 + FEWEST_SEGMENTS)] * 2
+    given: dict[str, Any] = {"mesh": meshes, "form": coarse.form, "floor": coarse.floor}
+    try:
+        fine = solve_arcs(coarse.problem, arcs, options=WARM, **given)
+    except SolveError:
+        fine = solve_arcs(coarse.problem, arcs, options=NEAR, **given)
+    return replace(fine, iterations=fine.iterations + coarse.iterations)
+
+
+def _cut_at_floor(coarse: Collocated, arc: Arc) -> list[Arc]:
+    """An arc in two, if it touches the floor at one point within it."""
+    scaled = coarse.problem.scaled
+    (time,), (radius,) = lowest([arc])
+    low = structure.on_floor(scaled, arc.points).any(axis=1)
+    inside = 1e-4 < (time - arc.start) / (arc.end - arc.start or 1) < 1 - 1e-4
+    at_an_end = structure.on_floor(scaled, arc.points[[0, -1], [0, -1]]).any()
+    if radius > scaled.floor * (1 + structure.TOUCHING) or low.sum() > 2 or at_an_end or not inside:
+        return [arc]
+    return [structure.piece(arc, arc.start, time), structure.piece(arc, time, arc.end)]

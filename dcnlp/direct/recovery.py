@@ -1,0 +1,131 @@
+"""Arcs, costates and error estimates from a solved program.
+
+The costate at a node is the gradient, in that node, of one neighbouring segment's term of the
+Lagrangian. It is of fourth order, and the same rule serves coasts and impulses.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.direct.defects import Segment, Steering, hermite
+from dcnlp.direct.transcription import Leg, Transcription
+from dcnlp.mechanics.forms import Equinoctial
+from dcnlp.mechanics.layout import MOTION, POINT_SIZE, PRIMER, STEERING, TIME
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.flight import SAMPLES, WEIGHTS, Arc, carried
+from dcnlp.model.passages import to_periapsis
+from dcnlp.model.structure import on_floor
+from dcnlp.model.tracks import vector
+from dcnlp.numerics.kernels import Array, function, kernel
+from dcnlp.numerics.nlp import NLP
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """For each segment: the local error of each variable, and the cost of its misalignment."""
+
+    local: Array
+    steering: Array
+
+
+@kernel
+def _point(dynamics: Dynamics) -> Any:
+    form = dynamics.form
+    given = [ca.SX.sym("z", size) for size in (form.size, form.size, form.dimension)]
+    return function(given, [dynamics.point(*given)])
+
+
+@kernel
+def _samples(dynamics: Dynamics, steering: Steering) -> Any:
+    """A segment's own variables at the sample points, and the error of its defect.
+
+    The error is what a quadrature of much higher order makes of the same cubic.
+    """
+    s, size = Segment.symbolic(dynamics, steering), dynamics.form.size
+    ends = [ca.SX.sym("costate", size) for _ in range(2)]
+    slopes = [
+        -s.step * ca.jtimes(s.rates(x, share), x, costate, True)
+        for x, share, costate in zip((s.first, s.last), (0, 1), ends)
+    ]
+    shares = SAMPLES.tolist()
+    states = [s.state(share) for share in shares]
+    costates = [hermite(ends[0], ends[1], slopes[0], slopes[1], share) for share in shares]
+    mean = sum(w * s.rates(x, share) for w, x, share in zip(WEIGHTS.tolist(), states, shares))
+    columns = [ca.horzcat(*rows) for rows in (states, costates, map(s.direction, shares))]
+    return function([s.variables, s.numbers, *ends], [*columns, s.last - s.first - s.step * mean])
+
+
+def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors | None]]:
+    """The arcs of a solved program, and the errors of those that are meshed."""
+    arcs: list[Arc] = []
+    errors: list[Errors | None] = []
+    size, dynamics = built.form.size, built.dynamics
+    multipliers = solved.multipliers / built.weight
+    for leg in built.legs:
+        own, gradients = (
+            solved.x[leg.defects.variables],
+            leg.defects.gradients(solved.x, multipliers),
+        )
+        costates = -gradients[:, :size], gradients[:, size : 2 * size]
+        if leg.steering:
+            *samples, local = _samples(dynamics, leg.steering)(own, leg.defects.numbers, *costates)
+            arc = Arc(leg.kind, _point(dynamics)(*samples)[0].reshape(len(own), -1, POINT_SIZE))
+            error = Errors(local, _misalignment(arc))
+        else:
+            steering = (
+                own[0, 2 * size + 1 :] if leg.kind == "impulse" else np.zeros(built.form.dimension)
+            )
+            ends = _point(dynamics)(own[0, : 2 * size], np.vstack(costates), steering)[0]
+            ends[1, STEERING] = ends[0, STEERING]
+            arc, error = Arc(leg.kind, ends[None]), None
+        if not built.form.timed:
+            _add_times(arc, leg, own, arcs[-1].end if arcs else 0.0, built)
+        pieces = [arc]
+        if leg.depth is not None:
+            touch = leg.depth.gradients(solved.x, multipliers)[0, :size]
+            before = _point(dynamics)(own[0, :size], costates[0] - touch, steering)[0][0]
+            pieces = _split_at_floor(arc, before, built)
+        arcs += pieces
+        errors += [error] * len(pieces)
+    return arcs, errors
+
+
+def _misalignment(arc: Arc) -> Array:
+    """What each segment loses by not thrusting along the primer."""
+    primer, steering = arc.points[..., PRIMER], arc.points[..., STEERING]
+    loss = np.linalg.norm(primer, axis=2) - (primer * steering).sum(axis=2)
+    return np.array(loss @ WEIGHTS * np.diff(arc.points[:, [0, -1], MOTION.stop])[:, 0])
+
+
+def _split_at_floor(arc: Arc, before: Array, built: Transcription) -> list[Arc]:
+    """A coast in two, if its periapsis touches the floor. `before` has the earlier costates."""
+    before[TIME], length = arc.start, arc.end - arc.start
+    wait = to_periapsis(arc.first)[0][0]
+    if not 0 < wait < length or not on_floor(built.scaled, touch := carried(before, wait)[0]):
+        return [arc]
+    after = carried(arc.first, wait)[0]
+    return [Arc.between("coast", before, touch), Arc.between("coast", after, arc.last)]
+
+
+@kernel
+def _coast_time() -> Any:
+    x, angle = ca.SX.sym("x", 4), ca.SX.sym("angle")
+    return function([x, angle], [Equinoctial(planar=True).coast(ca.vertcat(x, 0, 0), angle)[-1]])
+
+
+def _add_times(arc: Arc, leg: Leg, own: Array, start: float, built: Transcription) -> None:
+    """Fill in the times, which the paper's form leaves out when nothing depends on them."""
+    size = built.form.size
+    if leg.steering:
+        steps = own[0, 2 * size] * leg.defects.numbers[:, :1]
+        arc.points[..., TIME] = start + np.cumsum(steps)[:, None] + steps * (SAMPLES - 1)
+    else:
+        conic = Dynamics(Equinoctial(planar=True), built.dynamics.field)
+        elements = vector(conic, arc.first[MOTION], built.scaled.numbers)
+        length = _coast_time()(elements, own[0, size + 1] - own[0, 1])[0][0, 0]
+        arc.points[0, :, TIME] = start, start + length

@@ -1,0 +1,122 @@
+"""A guess written as `Thrust` and `Coast` steps, flown to give arcs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.mechanics import elements, kepler
+from dcnlp.mechanics.forms import Cartesian
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    MOTION,
+    POINT_SIZE,
+    STATE,
+    STATE_SIZE,
+    STEERING,
+    VELOCITY,
+)
+from dcnlp.model import structure
+from dcnlp.model.dynamics import NUMBERS, Dynamics, Field, gravity
+from dcnlp.model.ends import reference_state
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import SAMPLES, Arc, Kind, carried
+from dcnlp.model.guess import Coast, Thrust
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import sample_grid
+from dcnlp.numerics.integration import extrapolated_step
+from dcnlp.numerics.kernels import Array, function, kernel
+
+# A flown guess that strays this far, in working lengths, has its burns shortened.
+ASTRAY = 300.0
+MOST_SEGMENTS = 100_000
+
+
+@kernel
+def _step(field: Field) -> Any:
+    state, step, local = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("step"), ca.SX.sym("local", 3)
+    numbers = ca.SX.sym("numbers", NUMBERS)
+    dynamics = Dynamics(Cartesian(planar=False), field)
+
+    def rates(x: Any) -> Any:
+        direction = (
+            elements.local_axes(x[:3], x[VELOCITY] + ca.vertcat(-x[1], x[0], 0) * 1e-9) @ local
+        )
+        own = dynamics.rates(x, direction, ca.norm_2(local), numbers)
+        return own / own[-1]
+
+    return function([state, step, local, numbers], [extrapolated_step(rates, state, step, 3)[0]])
+
+
+@kernel
+def _duration() -> Any:
+    motion, angle = ca.SX.sym("motion", 6), ca.SX.sym("angle")
+    p = ca.sumsqr(ca.cross(motion[:3], motion[VELOCITY]))
+    return function([motion, angle], [kepler.time_of_angle(*kepler.invariants(motion), p, angle)])
+
+
+def sweep_time(point: Array, angle: Any) -> Array:
+    """The time in which a Keplerian coast sweeps each angle. NaN past an asymptote."""
+    return _duration()(point[..., MOTION], angle)[0][:, 0]
+
+
+def _marched(scaled: Scaled, kind: Kind, point: Array, length: float, local: Array) -> Arc:
+    scale = gravity(scaled.field)(point[STATE], scaled.numbers)[1][0, 0]
+    segments = min(math.ceil(2 * length / min(scale, 1.0)) + 1, MOST_SEGMENTS)
+    times = sample_grid(np.linspace(0, length, segments + 1)).ravel()
+    points = np.zeros((len(times), POINT_SIZE))
+    steps = np.diff(times, prepend=0)
+    points[:, STATE] = _step(scaled.field).chain(point[STATE], steps, local, scaled.numbers)[0]
+    points[:, STEERING] = local @ structure.local_axes(points)
+    return Arc(kind, points.reshape(segments, len(SAMPLES), POINT_SIZE))
+
+
+def _flown(
+    scaled: Scaled, steps: Sequence[Thrust | Coast], point: Array, share: float
+) -> list[Arc]:
+    arcs = []
+    for step in steps:
+        if isinstance(step, Thrust):
+            length = share * step.duration / scaled.frame.time
+            if scaled.burn_off:
+                length = min(length, scaled.burn_time(3 / scaled.burn_off, point[DELTA_V]))
+            local = np.array(step.direction) / math.hypot(*step.direction)
+            arcs.append(_marched(scaled, "burn", point, length, local))
+        else:
+            length = step.angle if scaled.field.three_body else sweep_time(point, step.angle)[0]
+            if not 0 <= length < math.inf:
+                return []
+            if scaled.field.keplerian:
+                arcs.append(Arc.between("coast", point, carried(point, length)[0]))
+            else:
+                arcs.append(_marched(scaled, "coast", point, max(length, 1e-6), np.zeros(3)))
+        point = arcs[-1].last
+        if not structure.radius(point) < ASTRAY:
+            return []
+    return arcs
+
+
+def flown(
+    scaled: Scaled, steps: Sequence[Thrust | Coast], share: float = 1.0, turn: float = 0.0
+) -> list[Arc]:
+    """The arcs of the steps, with burns cut to `share` of their length.
+
+    From an orbit or a hyperbola, a first coast counts from periapsis or the node. Without one,
+    the first burn is centred `turn` radians past periapsis or the line shared with the target.
+    """
+    point = np.zeros(POINT_SIZE)
+    point[MOTION] = reference_state(scaled, scaled.problem.start, own=isinstance(steps[0], Coast))
+    if scaled.first_state is None and isinstance(steps[0], Thrust):
+        lead = min(
+            share * steps[0].duration / scaled.frame.time / 2, structure.radius(point) ** 1.5
+        )
+        point[MOTION] = carried(point, np.nan_to_num(sweep_time(point, turn)[0]) - lead)[0, MOTION]
+    with np.errstate(all="ignore"):
+        for shorter in 0.8 ** np.arange(12):
+            if arcs := _flown(scaled, steps, point, share * shorter):
+                return arcs
+    raise SolveError("The guess cannot be flown: a Coast passes the asymptote of a hyperbola.")

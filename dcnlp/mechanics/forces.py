@@ -1,0 +1,61 @@
+"""Fields of force in working units, as functions of the state (r, v, delta_v, t)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from dcnlp.mechanics.elements import Expr
+from dcnlp.mechanics.layout import POSITION, VELOCITY
+
+
+@dataclass(frozen=True)
+class Central:
+    """An inverse-square field with mu = 1, and any perturbations of it."""
+
+    perturbations: Sequence[Callable[[Expr], Expr]] = ()
+
+    def perturbation(self, state: Expr) -> Expr:
+        return sum((force(state) for force in self.perturbations), ca.SX.zeros(3))
+
+    def acceleration(self, state: Expr) -> Expr:
+        return self.perturbation(state) - state[POSITION] / ca.sumsqr(state[POSITION]) ** 1.5
+
+    def timescale(self, state: Expr) -> Expr:
+        """The time in which a circular orbit through this point turns by a radian."""
+        return ca.sumsqr(state[POSITION]) ** 0.75
+
+
+@dataclass(frozen=True)
+class Rotating(Central):
+    """The circular restricted three-body problem, in its rotating barycentric frame."""
+
+    mass_ratio: Expr = 0
+
+    def _primaries(self, state: Expr) -> list[tuple[Expr, Expr]]:
+        mu, r = self.mass_ratio, state[POSITION]
+        return [(1 - mu, r - ca.vertcat(-mu, 0, 0)), (mu, r - ca.vertcat(1 - mu, 0, 0))]
+
+    def acceleration(self, state: Expr) -> Expr:
+        r, v = state[POSITION], state[VELOCITY]
+        frame = ca.vertcat(r[0] + 2 * v[1], r[1] - 2 * v[0], 0)
+        pull = sum(mass * away / ca.sumsqr(away) ** 1.5 for mass, away in self._primaries(state))
+        return frame - pull + self.perturbation(state)
+
+    def timescale(self, state: Expr) -> Expr:
+        tides = sum(mass / ca.sumsqr(away) ** 1.5 for mass, away in self._primaries(state))
+        return 1 / ca.sqrt(1 + tides)
+
+
+def zonal(r: Expr, pole: Expr, radius: Expr, harmonics: Expr) -> Expr:
+    """The acceleration of J2, J3 and J4: the gradient of -Jn Pn(sin latitude) R^n / r^(n+1)."""
+    at = ca.SX.sym("r", 3)
+    distance = ca.norm_2(at)
+    sine = ca.dot(at, pole) / distance
+    legendre = [1, sine]
+    for n in range(2, 5):
+        legendre.append(((2 * n - 1) * sine * legendre[-1] - (n - 1) * legendre[-2]) / n)
+    terms = (harmonics[n - 2] * (radius / distance) ** n * legendre[n] for n in range(2, 5))
+    return ca.substitute(ca.gradient(-sum(terms) / distance, at), at, r)

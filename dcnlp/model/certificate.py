@@ -1,0 +1,52 @@
+"""The verdict on a solution, as data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+# The checks that decide whether a solution can be flown at all. The rest concern optimality.
+FLIGHT_CHECKS = ("target", "constraints", "dynamics")
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measured `value` that must not exceed `limit`. It is None where it does not apply."""
+
+    value: float | None
+    limit: float
+
+    @property
+    def passed(self) -> bool | None:
+        return None if self.value is None else bool(self.value <= self.limit)
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Whether a solution flies and meets the necessary conditions for a local optimum."""
+
+    checks: Mapping[str, Check]
+    advice: tuple[str, ...] = ()
+
+    @property
+    def failed(self) -> list[str]:
+        """The names of the checks that apply and fail."""
+        return [name for name, check in self.checks.items() if check.passed is False]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failed
+
+    @property
+    def flies(self) -> bool:
+        return not set(self.failed) & set(FLIGHT_CHECKS)
+
+    def __str__(self) -> str:
+        width, lines = max(map(len, self.checks)), []
+        for name, check in self.checks.items():
+            verdict = f"{'passed' if check.passed else 'FAILED'}  {check.value or 0:8.1e}"
+            shown = (
+                "not applicable" if check.value is None else f"{verdict}, limit {check.limit:.1e}"
+            )
+            lines.append(f"{name:{width}}  {shown}")
+        return "\n".join([*lines, *self.advice])

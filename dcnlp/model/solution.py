@@ -1,0 +1,221 @@
+"""The one kind of result that every method returns."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcnlp.mechanics import layout
+from dcnlp.mechanics.layout import MOTION, MOTION_COSTATE, PRIMER, STEERING, TIME, VELOCITY
+from dcnlp.model import dynamics
+from dcnlp.model.certificate import Certificate
+from dcnlp.model.errors import ProblemError
+from dcnlp.model.flight import Arc, Flight, carried
+from dcnlp.model.problem import Problem
+from dcnlp.model.validation import Vector
+from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.nlp import NLP
+
+DEFAULT_TOL = 1e-7
+# A time may miss the flight by this share of its length, as a rounded one does.
+TIME_SLACK = 1e-6
+
+
+@dataclass(frozen=True)
+class Burn:
+    """A burn, in the problem's units. An impulse has `start == end` and a `vector`."""
+
+    start: float
+    end: float
+    delta_v: float
+    vector: Vector | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A trajectory with its costates, in the problem's units and frame.
+
+    Its functions take a time or an array of times, which adds a first axis. Costates are minus
+    the gradient of the cost still to pay. `arcs`, `working` and `assemble` are not public.
+    """
+
+    problem: Problem
+    arcs: tuple[Arc, ...]
+    method: str
+    _: KW_ONLY
+    iterations: int = 0
+    tol: float = DEFAULT_TOL
+    certificate: Certificate | None = None
+    alternatives: tuple[Solution, ...] = ()
+    nlp: NLP | None = None
+
+    @classmethod
+    def assemble(cls, problem: Problem, arcs: Sequence[Arc], method: str, **more: Any) -> Solution:
+        """A solution from arcs in working units, padded with a coast if its time is exact."""
+        scaled = problem.scaled
+        if scaled.padded:
+            arcs = _padded(arcs, scaled.deadline, scaled.padded)
+        own = tuple(Arc(arc.kind, arc.points @ scaled.to_user) for arc in arcs)
+        deadline = problem.time or problem.max_time
+        if deadline and math.isclose(end := own[-1].end, deadline, rel_tol=1e-9):
+            for arc in own[-3:]:
+                times = arc.points[..., TIME]
+                times[times == end] = deadline
+        solution = cls(problem, own, method, **more)
+        vars(solution)["working"] = Flight(arcs)
+        return solution
+
+    def replace(self, **changes: Any) -> Solution:
+        changed = dataclasses.replace(self, **changes)
+        if "working" in vars(self) and not changes.keys() & {"problem", "arcs"}:
+            vars(changed)["working"] = self.working
+        return changed
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @functools.cached_property
+    def working(self) -> Flight:
+        """The flight in working units and axes."""
+        return Flight(self.arcs_for(self.problem))
+
+    def arcs_for(self, problem: Problem) -> list[Arc]:
+        """The arcs in the working units and axes of any problem that shares the user's units."""
+        return [Arc(arc.kind, arc.points @ problem.scaled.to_working) for arc in self.arcs]
+
+    @functools.cached_property
+    def cost(self) -> float:
+        """The value of the objective."""
+        scaled = self.problem.scaled
+        return scaled.cost_at(self.working.arcs[-1].last) * scaled.cost_unit
+
+    @property
+    def delta_v(self) -> float:
+        return float(self.arcs[-1].last[layout.DELTA_V])
+
+    @property
+    def time_of_flight(self) -> float:
+        if self.problem.max_time and self.problem.scaled.escorted:
+            return self.burns[-1].end if self.burns else 0.0
+        return self.arcs[-1].end
+
+    @property
+    def final_mass(self) -> float | None:
+        return None if self.problem.engine.mass is None else float(self._mass(self.delta_v))
+
+    @functools.cached_property
+    def burns(self) -> tuple[Burn, ...]:
+        burns: list[Burn] = []
+        for before, arc in zip((None, *self.arcs), self.arcs):
+            if arc.kind == "impulse":
+                x, y, z = (arc.last[VELOCITY] - arc.first[VELOCITY]).tolist()
+                burns.append(Burn(arc.start, arc.start, arc.delta_v, (x, y, z)))
+            elif arc.kind == "burn" and before is not None and before.kind == "burn":
+                burns[-1] = Burn(burns[-1].start, arc.end, burns[-1].delta_v + arc.delta_v)
+            elif arc.kind == "burn":
+                burns.append(Burn(arc.start, arc.end, arc.delta_v))
+        return tuple(burns)
+
+    def state(self, t: ArrayLike, coords: str = "cartesian") -> Array:
+        """The position and the velocity, or the named coordinates. An impulse at `t` is past."""
+        return self._in(coords, self._at(t))[0]
+
+    def costate(self, t: ArrayLike, coords: str = "cartesian") -> Array:
+        return self._in(coords, self._at(t))[1]
+
+    def thrust(self, t: ArrayLike) -> Array:
+        """The engine's acceleration vector, which is zero on coasts and for impulses."""
+        return self._thrust(self._at(t))
+
+    def mass(self, t: ArrayLike) -> Any:
+        """The mass in kg, or its share of the initial mass if the engine states none."""
+        return self._mass(self._at(t)[..., layout.DELTA_V])
+
+    def primer(self, t: ArrayLike) -> Array:
+        """The velocity costate, along which the engine should point."""
+        return self._at(t)[..., PRIMER]
+
+    def switching(self, t: ArrayLike) -> Any:
+        """The primer's size less its level: positive on burns, negative on coasts."""
+        points = self._at(t)
+        return np.linalg.norm(points[..., PRIMER], axis=-1) + points[..., layout.DELTA_V_COSTATE]
+
+    def hamiltonian(self, t: ArrayLike) -> Any:
+        """Costates times rates: the cost that one more unit of time would save."""
+        points, scaled = self._at(t), self.problem.scaled
+        states = (points @ scaled.to_working)[..., layout.STATE]
+        pull = dynamics.gravity(scaled.field)(states, scaled.numbers)[0]
+        pull = pull @ scaled.to_user[VELOCITY, VELOCITY] / scaled.frame.time
+        thrust = self._thrust(points)
+        acceleration = pull.reshape(thrust.shape) + thrust
+        rates = np.concatenate([points[..., VELOCITY], acceleration], axis=-1)
+        spending = np.linalg.norm(thrust, axis=-1) * points[..., layout.DELTA_V_COSTATE]
+        return (points[..., MOTION_COSTATE] * rates).sum(axis=-1) + spending
+
+    def __str__(self) -> str:
+        from dcnlp.model.summary import text
+
+        return text(self)
+
+    def _repr_html_(self) -> str:
+        from dcnlp.model.summary import html
+
+        return html(self)
+
+    def __repr__(self) -> str:
+        figures = f"delta_v={self.delta_v:.9g}, time_of_flight={self.time_of_flight:.9g}"
+        return f"<Solution by {self.method}: {len(self.burns)} burns, {figures}>"
+
+    @functools.cached_property
+    def _flight(self) -> Flight:
+        return Flight(self.arcs, self.problem.body.mu)
+
+    def _at(self, t: ArrayLike) -> Array:
+        try:
+            times = np.asarray(t, dtype=float)
+        except (TypeError, ValueError):
+            raise ProblemError(f"t must be a time or an array of times, not {t!r}.") from None
+        end = self.arcs[-1].end
+        inside = (times >= -TIME_SLACK * end) & (times <= end + TIME_SLACK * end)
+        if not inside.all():
+            raise ProblemError(f"t={times[~inside].flat[0]} is outside the flight, 0 to {end}.")
+        points = self._flight.at(times.ravel().clip(0, end))
+        return points.reshape(*times.shape, layout.POINT_SIZE)
+
+    def _in(self, coords: str, points: Array) -> tuple[Array, Array]:
+        state, costate = points[..., MOTION], points[..., MOTION_COSTATE]
+        if coords == "cartesian":
+            return state, costate
+        from dcnlp.model.transform import transform
+
+        return transform(state, costate, "cartesian", coords, mu=self.problem.body.mu)
+
+    def _mass(self, delta_v: Any) -> Any:
+        _, exhaust_speed = self.problem.engine.performance(self.problem.body.units)
+        return (self.problem.engine.mass or 1.0) * np.exp(-delta_v / exhaust_speed)
+
+    def _thrust(self, points: Array) -> Array:
+        acceleration, exhaust_speed = self.problem.engine.performance(self.problem.body.units)
+        if acceleration == math.inf:
+            return np.zeros_like(points[..., STEERING])
+        size = acceleration * np.exp(points[..., layout.DELTA_V, None] / exhaust_speed)
+        length = np.linalg.norm(points[..., STEERING], axis=-1, keepdims=True)
+        return np.array(size * points[..., STEERING] / np.where(length > 0, length, 1))
+
+
+def _padded(arcs: Sequence[Arc], deadline: float, end: str) -> Sequence[Arc]:
+    slack = deadline - arcs[-1].end
+    if slack <= 1e-9 * deadline:
+        return arcs
+    if end == "end":
+        return [*arcs, Arc.between("coast", arcs[-1].last, carried(arcs[-1].last, slack)[0])]
+    wait = Arc.between("coast", carried(arcs[0].first, -slack)[0], arcs[0].first)
+    delay = slack * np.eye(layout.POINT_SIZE)[TIME]
+    return [Arc(arc.kind, arc.points + delay) for arc in (wait, *arcs)]

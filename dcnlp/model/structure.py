@@ -1,0 +1,181 @@
+"""The sequence of arcs: tidying it, and turning impulses into burns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
+from dcnlp.model.boundaries import Rendezvous
+from dcnlp.model.flight import Arc, Flight, carried
+from dcnlp.model.frame import Frame
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import sample_grid
+from dcnlp.numerics.kernels import Array
+
+# A point counts as on the floor within this share of its radius.
+TOUCHING = 1e-6
+# An arc has vanished when it gives less delta-v than this, or lasts less in local time.
+VANISHED = 1e-7
+
+
+def radius(points: Array) -> Array:
+    return np.array(np.sqrt((points[..., POSITION] ** 2).sum(axis=-1)))
+
+
+def on_floor(scaled: Scaled, points: Array) -> Array:
+    return radius(points) < scaled.floor * (1 + TOUCHING)
+
+
+def delayed(arcs: Sequence[Arc], delay: float) -> list[Arc]:
+    return [Arc(arc.kind, arc.points + delay * np.eye(POINT_SIZE)[TIME]) for arc in arcs]
+
+
+def essential(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs without coasts along ends that have no clock."""
+    firing = [k for k, arc in enumerate(arcs) if arc.kind != "coast"] or [0, len(arcs) - 1]
+    idle_start = scaled.idle_start or (scaled.problem.start.clockless and _unhurried(scaled))
+    kept = arcs[firing[0] if idle_start else 0 : firing[-1] + 1 if scaled.idle_end else None]
+    return delayed(kept, -kept[0].start) if kept[0].start else list(kept)
+
+
+def _unhurried(scaled: Scaled) -> bool:
+    """Whether a wait before the first burn can gain nothing."""
+    timed = any("t" in given.f.uses for given, _ in scaled.constraints)
+    return scaled.field.keplerian and not scaled.exact and not timed
+
+
+def with_end_coasts(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs with a coast, of no length if need be, at each end where one could help."""
+    arcs = list(arcs)
+    if arcs[0].kind != "coast":
+        arcs.insert(0, Arc.between("coast", arcs[0].first, arcs[0].first))
+    target = scaled.problem.target
+    # A coast along the target's own path keeps it met, so only a clock can call for one.
+    along = target.clockless or isinstance(target, Rendezvous)
+    needless = along and _unhurried(scaled) and not scaled.at_end
+    needless &= isinstance(scaled.problem.objective, str)
+    if arcs[-1].kind != "coast" and not needless:
+        arcs.append(Arc.between("coast", arcs[-1].last, arcs[-1].last))
+    return essential(scaled, arcs)
+
+
+def vanished(arc: Arc) -> bool:
+    if arc.kind == "coast":
+        return bool(arc.end - arc.start < VANISHED * radius(arc.first) ** 1.5)
+    return arc.delta_v < VANISHED
+
+
+def without_vanished(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs that have a length, and the burns that a constraint counts on."""
+    counted = bool(scaled.kept_burns)
+    firing = [k for k, arc in enumerate(arcs) if arc.kind != "coast"] or [0]
+    kept = [
+        arc
+        for k, arc in enumerate(arcs)
+        if not vanished(arc) or (counted and firing[0] <= k <= firing[-1])
+    ]
+    return kept or list(arcs[:1])
+
+
+def joined(scaled: Scaled, arcs: Sequence[Arc], *, keep_touches: bool = False) -> list[Arc]:
+    """Neighbours of one kind as one arc. Meshed ones stay apart where they meet on the floor."""
+    result: list[Arc] = []
+    for arc in arcs:
+        before = result[-1] if result and result[-1].kind == arc.kind else None
+        if before is None or ((arc.meshed or keep_touches) and on_floor(scaled, arc.first)):
+            result.append(arc)
+        elif before.meshed and arc.meshed:
+            result[-1] = Arc(arc.kind, np.concatenate([before.points, arc.points]))
+        elif arc.kind == "impulse":
+            result[-1] = impulse(before.first, arc.last)
+        else:
+            result[-1] = Arc.between(arc.kind, before.first, arc.last)
+    return result
+
+
+def burn_ends(arcs: Sequence[Arc]) -> list[int]:
+    """The index of the last arc of each burn."""
+    pairs = enumerate(zip(arcs, [arc.kind for arc in arcs[1:]] + ["coast"]))
+    return [k for k, (arc, then) in pairs if arc.kind == "impulse" or arc.kind == "burn" != then]
+
+
+def burn_count(arcs: Sequence[Arc]) -> int:
+    return len(burn_ends(arcs))
+
+
+def turned(arcs: Sequence[Arc], angle: float) -> list[Arc]:
+    """The arcs, turned about z."""
+    cos, sin = math.cos(angle), math.sin(angle)
+    matrix = Frame(1.0, 1.0, np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])).to_user(1.0)
+    return [Arc(arc.kind, arc.points @ matrix) for arc in arcs]
+
+
+def piece(arc: Arc, start: float, end: float) -> Arc:
+    """The part of an arc between two times."""
+    if not arc.meshed:
+        return Arc.between(arc.kind, *Flight([arc]).at(np.array([start, end])))
+    edges, margin = arc.points[1:, 0, TIME], 1e-3 * (end - start)
+    inner = edges[(edges > start + margin) & (edges < end - margin)]
+    grid = sample_grid(np.concatenate([[start], inner, [end]]))
+    return Arc(arc.kind, Flight([arc]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE))
+
+
+def impulse(before: Array, after: Array) -> Arc:
+    """The impulse between two points, steered along their difference of velocity."""
+    arc, change = Arc.between("impulse", before, after), after[VELOCITY] - before[VELOCITY]
+    if change.any():
+        arc.points[..., STEERING] = change / math.hypot(*change)
+    return arc
+
+
+def local_axes(points: Array) -> Array:
+    """The radial, transverse and normal directions at points, as rows."""
+    radial = points[..., POSITION] / radius(points)[..., None]
+    # The small term picks a plane for a radial flight.
+    normal = np.cross(radial, points[..., VELOCITY]) + [0, 0, 1e-12]
+    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+
+def spread(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """A guess for a finite engine, with a burn centred on each impulse (Lawton 1991, ch. 9).
+
+    Along each burn, the point passes from the coast before the impulse to the coast after it.
+    """
+    impulses = [arc for arc in arcs if arc.kind == "impulse"]
+    if scaled.impulsive or not impulses:
+        return list(arcs)
+    lengths = [scaled.burn_time(arc.delta_v, arc.first[DELTA_V]) for arc in impulses]
+    starts = [arc.start - length / 2 for arc, length in zip(impulses, lengths)]
+    # Burns keep within the flight where an end has a clock, and out of each other's way.
+    limit = math.inf if scaled.problem.target.clockless else arcs[-1].end
+    for k in reversed(range(len(starts))):
+        limit = starts[k] = min(starts[k], limit - lengths[k])
+    limit = -math.inf if scaled.problem.start.clockless else 0.0
+    for k in range(len(starts)):
+        starts[k] = max(starts[k], limit)
+        limit = starts[k] + lengths[k]
+    result, last = [], arcs[0].first
+    for arc, start, length in zip(impulses, starts, lengths):
+        burn = _burn(arc, start, length)
+        if start > last[TIME]:
+            result.append(Arc.between("coast", last, burn.first))
+        result.append(burn)
+        last = burn.last
+    if arcs[-1].end > last[TIME]:
+        result.append(Arc.between("coast", last, arcs[-1].last))
+    return delayed(result, -result[0].start)
+
+
+def _burn(arc: Arc, start: float, length: float) -> Arc:
+    segments = min(math.ceil(length / radius(arc.first) ** 1.5) + 1, 200)
+    shares = sample_grid(np.linspace(0, 1, segments + 1)).reshape(-1, 1)
+    offsets = start - arc.start + length * shares
+    points = (1 - shares) * carried(arc.first, offsets) + shares * carried(arc.last, offsets)
+    points[:, STEERING] = (
+        local_axes((arc.first + arc.last) / 2) @ arc.first[STEERING] @ local_axes(points)
+    )
+    return Arc("burn", points.reshape(segments, -1, POINT_SIZE))

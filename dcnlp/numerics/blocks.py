@@ -1,0 +1,145 @@
+"""Sparse derivatives of a large function, assembled from those of its small blocks.
+
+Differentiating a whole program symbolically takes ten times as long as solving it. So each kind
+of block is differentiated once and mapped over its instances, and the results are scattered.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.numerics.kernels import Array, Kernel, function, kernel
+
+Pattern = tuple[Array, Array]
+COST_ROW = -1
+
+
+@dataclass(frozen=True)
+class Block:
+    """A small function: `build(*options)` gives its variables, its numbers and its rows."""
+
+    build: Callable[..., tuple[Any, Any, Any]]
+    options: tuple[Hashable, ...]
+
+    def __repr__(self) -> str:
+        return f"{self.build.__module__}.{self.build.__qualname__}{self.options!r}"
+
+
+@kernel
+def derivative(block: Block, order: int) -> Any:
+    """A block's rows, their Jacobian, or the upper triangle of their weighted Hessian."""
+    variables, numbers, rows = block.build(*block.options)
+    if order == 0:
+        return function([variables, numbers], [rows])
+    if order == 1:
+        return function([variables, numbers], [ca.jacobian(rows, variables)], dense=False)
+    weights = ca.SX.sym("weights", rows.numel())
+    hessian = ca.triu(ca.hessian(ca.dot(weights, rows), variables)[0])
+    return function([variables, numbers, weights], [hessian], dense=False)
+
+
+@functools.lru_cache(256)
+def pattern(source: Kernel) -> Pattern:
+    """The rows and the columns of the nonzeros of a kernel's first output."""
+    rows, columns = source.function.sparsity_out(0).get_triplet()
+    return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Instances of a block: for each, the indices of its variables, its numbers and its rows."""
+
+    block: Block
+    variables: Array
+    numbers: Array
+    rows: Array
+
+    def gradients(self, x: Array, multipliers: Array) -> Array:
+        """For each instance, the gradient of its term of the Lagrangian in its own variables."""
+        jacobian = derivative(self.block, 1)
+        rows, columns = pattern(jacobian)
+        terms = jacobian(x[self.variables], self.numbers)[0] * multipliers[self.rows][:, rows]
+        return np.array(terms @ np.eye(self.variables.shape[1])[columns])
+
+
+def merged(groups: Sequence[Group]) -> list[Group]:
+    """One group for each block."""
+    alike: dict[tuple[Block, bool], list[Group]] = {}
+    for group in groups:
+        alike.setdefault((group.block, group.rows[0, 0] == COST_ROW), []).append(group)
+    parts = ("variables", "numbers", "rows")
+    return [
+        Group(block, *(np.concatenate([getattr(each, part) for each in same]) for part in parts))
+        for (block, _), same in alike.items()
+    ]
+
+
+def _gather(vector: Any, indices: Array) -> Any:
+    """A column for each row of `indices`."""
+    return ca.reshape(vector.nz[indices.ravel().tolist()], indices.shape[1], len(indices))
+
+
+def _scatter(
+    pieces: list[tuple[Any, Array, Array, Any]], shape: tuple[int, int]
+) -> tuple[Any, Pattern]:
+    """The sparse sum of pieces, each with its nonzeros' rows, columns and weights."""
+    values = ca.vertcat(*(ca.sparsity_cast(p[0], ca.Sparsity.dense(p[0].nnz())) for p in pieces))
+    places = np.concatenate([(columns * shape[0] + rows).ravel() for _, rows, columns, _ in pieces])
+    weights = np.concatenate([(np.ones(rows.shape) * by).ravel() for _, rows, _, by in pieces])
+    used, slots = np.unique(places, return_inverse=True)
+    columns, rows = np.divmod(used, shape[0])
+    starts = np.searchsorted(columns, np.arange(shape[1] + 1))
+    adder = ca.Sparsity(len(used), len(slots), list(range(len(slots) + 1)), slots.tolist())
+    total = ca.DM(adder, weights.tolist()) @ values
+    return ca.sparsity_cast(total, ca.Sparsity(*shape, starts.tolist(), rows.tolist())), (
+        rows,
+        columns,
+    )
+
+
+def assemble(
+    groups: Sequence[Group], unknowns: int, rows: int
+) -> tuple[dict[str, Any], Pattern, Pattern]:
+    """The functions that `nlpsol` needs, and the patterns of the Jacobian and the Hessian."""
+    sizes = np.cumsum([0, *(group.numbers.size for group in groups)]).tolist()
+    x, p = ca.MX.sym("x", unknowns), ca.MX.sym("p", sizes[-1])
+    cost_weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", rows)
+    weights = ca.vertcat(multipliers, cost_weight)
+    costs, values, gradient, jacobian, hessian, order = [], [], [], [], [], []
+    for group, numbers in zip(groups, ca.vertsplit(p, sizes)):
+        count, own = len(group.variables), group.variables
+        given = [_gather(x, own), ca.reshape(numbers, -1, count)]
+        value, first, second = (derivative(group.block, k) for k in range(3))
+        i, j = pattern(first)
+        slopes = first.repeated(count)(*given)
+        if group.rows[0, 0] == COST_ROW:
+            costs.append(ca.vec(value.repeated(count)(*given)))
+            gradient.append((slopes, own[:, j], 0 * own[:, j], 1))
+        else:
+            values.append(ca.vec(value.repeated(count)(*given)))
+            jacobian.append((slopes, group.rows[:, i], own[:, j], 1))
+            order.append(group.rows.ravel())
+        i, j = pattern(second)
+        curvature = second.repeated(count)(*given, _gather(weights, group.rows % (rows + 1)))
+        # Where two of a block's variables are one unknown, both triangles land on the diagonal.
+        twice = 1 + ((own[:, i] == own[:, j]) & (i != j))
+        low, high = np.minimum(own[:, i], own[:, j]), np.maximum(own[:, i], own[:, j])
+        hessian.append((curvature, low, high, twice))
+    f = ca.sum1(ca.vertcat(*costs))
+    g = ca.vertcat(*values)[np.argsort(np.concatenate(order)).tolist()]
+    slope = ca.densify(_scatter(gradient, (unknowns, 1))[0])
+    first, first_pattern = _scatter(jacobian, (rows, unknowns))
+    second, second_pattern = _scatter(hessian, (unknowns, unknowns))
+    functions = {
+        "nlp": ca.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"]),
+        "grad_f": ca.Function("nlp_grad_f", [x, p], [f, slope]),
+        "jac_g": ca.Function("nlp_jac_g", [x, p], [g, first]),
+        "hess_lag": ca.Function("nlp_hess_l", [x, p, cost_weight, multipliers], [second]),
+    }
+    return functions, first_pattern, second_pattern

@@ -1,0 +1,58 @@
+"""What is left of a vector once the active constraints have had their share of it.
+
+Across any point, the costate may jump by a sum of the gradients of the conditions that are
+active there. An inequality's multiplier may not be negative.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.mechanics.layout import STATE, STATE_SIZE, STEERING
+from dcnlp.model.conditions import Condition
+from dcnlp.numerics.kernels import Array
+
+# An inequality counts as active within this of its bound, as an interior-point answer needs.
+ACTIVE = 1e-5
+
+
+def evaluate(each: Condition, points: Array) -> tuple[Array, Array]:
+    """A condition's residuals and gradients at points of a flight."""
+    given = points[..., STATE]
+    if each.formula.steered:
+        given = np.concatenate([given, points[..., STEERING]], axis=-1)
+    return each.at(given)
+
+
+def active(
+    conditions: Sequence[Condition], points: Array, *, steering: bool = False
+) -> tuple[Array, Array]:
+    """The gradients of the rows that are active at any of the points, and which are equalities.
+
+    They are taken in the state, or else in the `steering`.
+    """
+    gradients, equality = [np.empty((0, 3 if steering else STATE_SIZE))], [np.empty(0, dtype=bool)]
+    for each in conditions:
+        values, slopes = evaluate(each, points)
+        held = each.equality | (values > -ACTIVE)
+        gradients.append(
+            np.nan_to_num(slopes[held][:, slice(STATE_SIZE, None) if steering else STATE])
+        )
+        equality.append(np.broadcast_to(each.equality, held.shape)[held])
+    return np.concatenate(gradients), np.concatenate(equality)
+
+
+def unexplained(vector: Array, gradients: Array, equality: Array) -> float:
+    """The size of the part of `vector` that no allowed sum of the gradients accounts for."""
+    if not np.isfinite(vector).all():
+        return np.inf
+    while len(gradients):
+        shares = np.linalg.lstsq(gradients.T, vector, rcond=1e-10)[0]
+        signed = np.where(equality, 0, shares)
+        if signed.min() >= 0:
+            return float(np.linalg.norm(vector - shares @ gradients))
+        kept = np.arange(len(shares)) != signed.argmin()
+        gradients, equality = gradients[kept], equality[kept]
+    return float(np.linalg.norm(vector))

@@ -1,0 +1,135 @@
+"""The steering flown again in Cartesian coordinates, by adaptive extrapolation in time.
+
+Coasts are integrated too, so that nothing is taken on trust from the method that is judged.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.mechanics.elements import Expr
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    MOTION,
+    PHASE,
+    STATE,
+    STATE_SIZE,
+    STEERING,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.model.dynamics import NUMBERS, Field, acceleration
+from dcnlp.model.flight import SAMPLES, Arc
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import coast_times
+from dcnlp.numerics import integration
+from dcnlp.numerics.kernels import Array, function, kernel
+
+STAGES = 4
+ORDER = 2 * STAGES - 1
+# The integrator's error in a step is held this far below the miss that it must resolve.
+MARGIN = 1e-3
+ROUNDING = 3e-15
+
+# An interval's row: its length, its throttle, an impulse at its start, and its steering table.
+_LENGTH, _THROTTLE, _IMPULSE = 0, 1, slice(2, 5)
+_NODES = slice(5, 5 + len(SAMPLES))
+_TABLE = slice(_NODES.stop, _NODES.stop + 3 * len(SAMPLES))
+
+
+@dataclass(frozen=True)
+class Reflight:
+    """`ends` has the flown state after each arc, from the start with no correction.
+
+    `stepped` has the state and the costate after each segment, from its own first point.
+    """
+
+    ends: Array
+    stepped: Array
+
+
+def _direction(interval: Expr, share: Expr) -> Expr:
+    """The steering polynomial, by Newton's divided differences."""
+    nodes, table = ca.vertsplit(interval[_NODES]), ca.vertsplit(interval[_TABLE], 3)
+    for order in range(1, len(nodes)):
+        for k in reversed(range(order, len(nodes))):
+            table[k] = (table[k] - table[k - 1]) / (nodes[k] - nodes[k - order])
+    u = table[-1]
+    for node, coefficient in zip(nodes[-2::-1], table[-2::-1]):
+        u = coefficient + (share - node) * u
+    return u / ca.sqrt(ca.sumsqr(u) + 1e-300)
+
+
+@kernel
+def _step(field: Field, adjoint: bool) -> Any:
+    size = STATE_SIZE * (1 + adjoint)
+    carried, restart = ca.SX.sym("x", size), ca.SX.sym("restart", adjoint * (1 + size))
+    place, interval = ca.SX.sym("place", 2), ca.SX.sym("interval", _TABLE.stop)
+    numbers = ca.SX.sym("numbers", NUMBERS)
+
+    z, share = ca.SX.sym("z", size), ca.SX.sym("share")
+    thrust = interval[_THROTTLE] * acceleration(z[DELTA_V], numbers)
+    pull = field.bind(numbers).acceleration(z[STATE]) + thrust * _direction(interval, share)
+    slope = ca.vertcat(z[VELOCITY], pull, thrust, 1)
+    if adjoint:
+        slope = ca.vertcat(slope, -ca.jtimes(slope, z[STATE], z[STATE_SIZE:], True))
+    slope = ca.vertcat(interval[_LENGTH] * slope, 1)
+
+    x = ca.if_else(restart[0], restart[1:], carried) if adjoint else carried
+    kick = ca.vertcat(0, 0, 0, interval[_IMPULSE], ca.norm_2(interval[_IMPULSE]))
+    x += ca.vertcat(kick, ca.SX.zeros(size - kick.numel()))
+    reached, error = integration.extrapolated_step(
+        lambda y: ca.substitute(slope, ca.vertcat(z, share), y),
+        ca.vertcat(x, place[0]),
+        place[1],
+        STAGES,
+    )
+    inputs = [carried, place, interval, numbers, restart][: 4 + adjoint]
+    return function(inputs, [reached[:size], ca.norm_2(error[MOTION])])
+
+
+def _intervals(arc: Arc) -> Array:
+    times = arc.points[..., TIME]
+    conic = arc.kind == "coast" and not arc.meshed
+    lengths = np.diff(coast_times(arc, 0.3)) if conic else times[:, -1] - times[:, 0]
+    rows = np.zeros((len(lengths), _TABLE.stop))
+    rows[:, _LENGTH], rows[:, _NODES] = lengths, SAMPLES
+    if arc.kind == "impulse":
+        rows[:, _IMPULSE] = arc.last[VELOCITY] - arc.first[VELOCITY]
+    elif arc.kind == "burn":
+        distinct = (np.diff(times) > 0).all(axis=1)
+        rows[distinct, _NODES] = (times - times[:, :1])[distinct] / lengths[distinct, None]
+        rows[:, _THROTTLE], rows[:, _TABLE] = 1, arc.points[..., STEERING].reshape(len(rows), -1)
+    return rows
+
+
+def refly(scaled: Scaled, arcs: Sequence[Arc], tol: float) -> Reflight:
+    by_arc = [_intervals(arc) for arc in arcs]
+    intervals = np.concatenate(by_arc)
+    first = np.append(arcs[0].first[MOTION], [0, 0])
+
+    def march(owner: Array, start: Array, share: Array) -> tuple[Array, Array]:
+        given = np.column_stack([start, share]), intervals[owner], scaled.numbers
+        states, errors = _step(scaled.field, False).chain(first, *given)
+        return states, errors
+
+    tolerance = max(MARGIN * tol / len(intervals), ROUNDING)
+    states, counts = integration.adapt(march, np.ones(len(intervals), dtype=int), tolerance, ORDER)
+
+    # How many intervals each segment has: one, but for a Keplerian coast.
+    sizes = np.concatenate(
+        [np.full(len(arc.points), len(rows) // len(arc.points)) for arc, rows in zip(arcs, by_arc)]
+    )
+    last_steps = np.cumsum(counts)[np.cumsum(sizes) - 1] - 1
+    owner, start, share = integration.subdivide(counts)
+    restarts = np.zeros((len(owner), 1 + PHASE.stop))
+    points = np.concatenate([arc.points[:, 0, PHASE] for arc in arcs])
+    restarts[np.append(0, last_steps[:-1] + 1)] = np.column_stack([np.ones(len(points)), points])
+    given = np.column_stack([start, share]), intervals[owner], scaled.numbers, restarts
+    stepped, _ = _step(scaled.field, True).chain(points[0], *given)
+    return Reflight(states[np.cumsum([len(rows) for rows in by_arc]) - 1], stepped[last_steps])

@@ -1,0 +1,208 @@
+"""Where the switching function has the wrong sign, and what to do about it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnlp.mechanics.layout import (
+    DELTA_V_COSTATE,
+    PHASE,
+    POINT_SIZE,
+    POSITION,
+    POSITION_COSTATE,
+    PRIMER,
+    STATE_SIZE,
+    STEERING,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.model import structure
+from dcnlp.model.boundaries import Intercept, Rendezvous
+from dcnlp.model.flight import Arc, Flight, carried
+from dcnlp.model.passages import peaks
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import meshed_coast
+from dcnlp.numerics.kernels import Array
+from dcnlp.optimality.multipliers import ACTIVE, evaluate
+from dcnlp.optimality.primer import coast_peaks
+
+# An open conic is searched this many local timescales beyond the flight.
+OPEN_SEARCH = 200.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """A peak of the switching function on a coast, or a trough on a burn, and its `size`.
+
+    `arc` may be a coast along an end orbit, outside the flight. A fault that is not `binding`
+    shows a saving that the certificate does not ask for.
+    """
+
+    arc: Arc
+    time: float
+    size: float
+    binding: bool = True
+
+    @property
+    def point(self) -> Array:
+        return np.array(Flight([self.arc]).at(np.array([self.time]))[0])
+
+
+def switching(scaled: Scaled, kind: str, points: Array) -> Array:
+    """The switching function, for the best direction that the constraints allow."""
+    primer = points[..., PRIMER]
+    if not scaled.during_burns:
+        reach = np.linalg.norm(primer, axis=-1)
+    elif kind == "coast":
+        reach = _reach(scaled, points.reshape(-1, POINT_SIZE)).reshape(points.shape[:-1])
+    else:
+        reach = (primer * points[..., STEERING]).sum(axis=-1)
+    return np.array(reach + points[..., DELTA_V_COSTATE])
+
+
+def _reach(scaled: Scaled, points: Array) -> Array:
+    """The primer's component along the nearest allowed direction, or 0 if there is none."""
+    points = points.copy()
+    u = points[:, STEERING]
+    u[:] = points[:, PRIMER] + 1e-9 * points[:, VELOCITY]
+    allowed = np.ones(len(points), dtype=bool)
+    for last in [False] * 12 + [True]:
+        for each, steered in zip(scaled.during_burns, scaled.steered):
+            for row, equality in enumerate(each.equality):
+                u /= np.linalg.norm(u, axis=1, keepdims=True)
+                values, slopes = (part[:, row] for part in evaluate(each, points))
+                wrong = values if equality else np.maximum(values, 0)
+                if not steered:
+                    wrong = values + 2 * ACTIVE > 0
+                elif not last:
+                    slope = slopes[:, STATE_SIZE:]
+                    slope -= u * (slope * u).sum(axis=1, keepdims=True)
+                    u -= (
+                        slope
+                        * (wrong / ((slope**2).sum(axis=1) + 1e-6 * abs(wrong) + 1e-30))[:, None]
+                    )
+                allowed &= (abs(wrong) < 1e-9) | (not last)
+    return np.where(allowed, (u * points[:, PRIMER]).sum(axis=1), 0)
+
+
+def beyond(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The coasts along the end orbits for which there would be time."""
+    problem, slack = scaled.problem, scaled.deadline - arcs[-1].end
+    if (
+        not scaled.timeless
+        or slack <= 1e-6 * arcs[-1].end
+        or isinstance(problem.target, Rendezvous)
+    ):
+        return []
+    coasts = []
+    for end, point, sign in (problem.start, arcs[0].first, -1), (problem.target, arcs[-1].last, 1):
+        radius = float(structure.radius(point))
+        alpha = 2 / radius - point[VELOCITY] @ point[VELOCITY]
+        period = math.tau / alpha**1.5 if alpha > 1e-6 else math.inf
+        # A fixed state comes round again only after a whole period.
+        reachable = end.clockless or (period < slack and not isinstance(end, Intercept))
+        # On the floor, or at a constraint, the costate jumps by an amount that is not known.
+        if reachable and not structure.on_floor(scaled, point) and not scaled.kept_burns:
+            length = min(slack, period if period < math.inf else OPEN_SEARCH * radius**1.5)
+            ends = [point, carried(point, sign * length)[0]]
+            coasts.append(Arc.between("coast", *ends[::sign]))
+    return coasts
+
+
+def faults(scaled: Scaled, arcs: Sequence[Arc]) -> list[Fault]:
+    """Every fault of positive size, the largest first."""
+    firing = [k for k, arc in enumerate(arcs) if arc.kind != "coast"]
+    # With open time, one more finite burn a revolution away always saves a little.
+    lenient = not scaled.impulsive and scaled.problem.objective == "fuel" and firing
+    within = (
+        range(firing[0], firing[-1] + 1)
+        if lenient and scaled.deadline == math.inf
+        else range(len(arcs))
+    )
+    judged = [(arc, k in within) for k, arc in enumerate(arcs)]
+    judged += [(arc, scaled.impulsive) for arc in beyond(scaled, arcs)]
+    found, conics = [], []
+    for arc, binding in judged:
+        if arc.kind != "coast" and structure.vanished(arc):
+            continue
+        if arc.kind == "impulse":
+            found.append(Fault(arc, arc.start, abs(float(switching(scaled, arc.kind, arc.first)))))
+        elif arc.meshed or scaled.during_burns:
+            found += _sampled(scaled, arc, binding)
+        else:
+            conics.append((arc, binding))
+    if conics:
+        ends = np.array([arc.points[0, :, PHASE] for arc, _ in conics])
+        for k, time, size in zip(*coast_peaks(ends[:, 0], ends[:, 1])):
+            arc, binding = conics[k]
+            found.append(Fault(arc, float(time), float(size + arc.first[DELTA_V_COSTATE]), binding))
+    return sorted((fault for fault in found if not fault.size <= 0), key=lambda fault: -fault.size)
+
+
+def _sampled(scaled: Scaled, arc: Arc, binding: bool) -> list[Fault]:
+    """The worst point of each stretch of a meshed arc on which the sign is wrong."""
+    points = arc.points if arc.meshed else meshed_coast(arc, 0.1).points
+    wrong = switching(scaled, arc.kind, points) * (1 if arc.kind == "coast" else -1)
+    times, sizes = points[np.arange(len(points)), wrong.argmax(axis=1), TIME], wrong.max(axis=1)
+    near = np.flatnonzero(sizes + np.ptp(wrong, axis=1) / 4 > 0)
+    if len(near) and not scaled.during_burns:
+        times[near], sizes[near] = peaks(points[..., TIME], wrong, near)
+    padded = np.concatenate([[-np.inf], sizes, [-np.inf]])
+    tops = np.flatnonzero((sizes > 0) & (sizes >= padded[:-2]) & (sizes > padded[2:]))
+    return [Fault(arc, float(times[k]), float(sizes[k]), binding) for k in tops]
+
+
+def advice(scaled: Scaled, arcs: Sequence[Arc], found: Sequence[Fault], limit: float) -> list[str]:
+    """What to change, in sentences, for the faults that pass `limit`."""
+    sentences = _end_coasts(arcs, limit) if any(f.binding for f in found) else []
+    noun = "an impulse" if scaled.impulsive else "a burn"
+    for fault in [fault for fault in found if fault.binding][:3] or found[:1]:
+        point = fault.point
+        size, level = math.hypot(*point[PRIMER]), -point[DELTA_V_COSTATE]
+        where = f"at t = {fault.time * scaled.frame.time:.6g}{_place(scaled, point)}"
+        primer = f"{size / level:.5g} times its level" if level > 0 else "above its level"
+        if not fault.binding:
+            sentences.append(
+                f"One more burn along an end orbit, {where}, would save a little, and take longer."
+            )
+        elif fault.arc.kind == "coast":
+            sentences.append(f"The primer peaks at {primer} {where}: {noun} there would help.")
+        elif fault.arc.kind == "burn":
+            sentences.append(f"The primer falls to {primer} {where}: a coast there would help.")
+        else:
+            sentences.append(f"The primer is {primer} at the impulse {where}: resize or move it.")
+    return sentences
+
+
+def _end_coasts(arcs: Sequence[Arc], limit: float) -> list[str]:
+    """Lion and Handelsman's test: the primer should not rise away from an end's impulse."""
+    lasting = [arc for arc in arcs if not structure.vanished(arc)]
+    sentences = []
+    if len(lasting) > 1 and lasting[0].kind == "impulse" and _rise(lasting[1].first) > limit:
+        sentences.append(
+            "The primer rises after the first impulse: coast first, and make it later."
+        )
+    if len(lasting) > 1 and lasting[-1].kind == "impulse" and _rise(lasting[-2].last) < -limit:
+        sentences.append(
+            "The primer falls before the last impulse: make it sooner, and coast last."
+        )
+    return sentences
+
+
+def _rise(point: Array) -> float:
+    return float(-point[POSITION_COSTATE] @ point[PRIMER])
+
+
+def _place(scaled: Scaled, point: Array) -> str:
+    r, v = point[POSITION], point[VELOCITY]
+    radius, h = math.hypot(*r), math.hypot(*np.cross(r, v))
+    along, across = h**2 / radius - 1, h * (r @ v) / radius
+    if scaled.field.three_body or math.hypot(along, across) < 0.01:
+        return ""
+    if abs(across) < 0.5 * abs(along):
+        return ", near periapsis" if along > 0 else ", near apoapsis"
+    return f", at a true anomaly of {math.degrees(math.atan2(across, along)) % 360:.0f} degrees"

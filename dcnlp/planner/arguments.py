@@ -1,0 +1,61 @@
+"""Checks of the arguments that the ways to solve share, and the warning that they give."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+from dcnlp.model import validation as valid
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.guess import Coast, Thrust
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import Solution
+
+Guess: TypeAlias = Solution | Sequence[Thrust | Coast]
+
+# Double precision leaves no room for a smaller error than this.
+LEAST_TOL = 1e-13
+
+
+def tolerance(tol: Any) -> float:
+    checked = valid.positive("tol", tol)
+    if not LEAST_TOL <= checked <= 0.1:
+        raise ProblemError(f"tol={tol} must lie between {LEAST_TOL:g} and 0.1.")
+    return checked
+
+
+def seconds(time_limit: Any) -> float:
+    return (
+        math.inf if time_limit is None else valid.positive("time_limit", time_limit, infinite=True)
+    )
+
+
+def checked_guess(problem: Problem, guess: Any) -> Guess:
+    if isinstance(guess, Solution):
+        if problem.scaled.impulsive and any(arc.kind == "burn" for arc in guess.arcs):
+            raise ProblemError("guess has finite burns, but the engine is Impulsive.")
+        return guess
+    steps = list(guess) if isinstance(guess, list | tuple) else [None]
+    if not all(isinstance(step, Thrust | Coast) for step in steps):
+        raise ProblemError(
+            f"guess must be a Solution or a list of Thrust and Coast, not {guess!r}."
+        )
+    if not any(isinstance(step, Thrust) for step in steps):
+        raise ProblemError(f"guess={guess!r} needs at least one Thrust.")
+    if problem.scaled.impulsive:
+        raise ProblemError("An Impulsive engine has no Thrust steps: give dcnlp.impulse_plan(...).")
+    return steps
+
+
+def delivered(solution: Solution, *, must_fly: bool = True) -> Solution:
+    """A solution as a user gets it: it flies, and a warning says if it is not certified."""
+    certificate = solution.certificate
+    assert certificate is not None
+    reason = f"it fails {', '.join(certificate.failed)}. {' '.join(certificate.advice)}"
+    if must_fly and not certificate.flies:
+        raise SolveError(f"The closest answer does not fly: {reason}", solution)
+    if not certificate.passed:
+        warnings.warn(f"The solution is not certified: {reason}", stacklevel=3)
+    return solution

@@ -1,0 +1,105 @@
+"""`collocate`: the optimum of a given sequence of burns and coasts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from dcnlp.direct.collocation import COARSE_STEP, NEAR, ROUGH, Collocated, solve_arcs
+from dcnlp.direct.steps import flown
+from dcnlp.mechanics.forms import Cartesian, Equinoctial, Form, Polar
+from dcnlp.model import structure
+from dcnlp.model import validation as valid
+from dcnlp.model.boundaries import Rendezvous
+from dcnlp.model.constraints import Traced
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.flight import Arc
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import DEFAULT_TOL, Solution
+from dcnlp.planner import arguments
+from dcnlp.planner.arguments import Guess
+from dcnlp.planner.refinement import accurate, judged
+
+# Steps that fail as written are tried with burns of these lengths, from these departure angles.
+VARIANTS = [(1.0, 0.0), (0.7, 0.0), (1.4, 0.0), (1.0, 3.14), (1.0, 1.57), (1.0, -1.57)]
+
+
+def collocate(
+    problem: Problem,
+    guess: Guess,
+    *,
+    segments: int | None = None,
+    coords: str | None = None,
+    tol: float = DEFAULT_TOL,
+) -> Solution:
+    """Solve by collocation alone, keeping the guess's sequence of arcs, and certify the result.
+
+    `segments` fixes the mesh of each burn; otherwise it is refined until `tol` is met. `coords`
+    is "equinoctial", "cartesian", or "polar" for Enright and Conway's (1991) own form.
+    """
+    valid.one_of("problem", problem, Problem)
+    guess, tol = arguments.checked_guess(problem, guess), arguments.tolerance(tol)
+    mesh = COARSE_STEP if segments is None else valid.count("segments", segments)
+    found = first_solved(problem, guess, mesh=mesh, form=_form(problem, coords))
+    solution = accurate(found, tol)[1] if segments is None else judged(found.solution(tol))[0]
+    return arguments.delivered(solution, must_fly=segments is None)
+
+
+def guessed_arcs(problem: Problem, guess: Guess) -> Iterator[list[Arc]]:
+    """A user's guess as arcs, and then variants of it."""
+    scaled = problem.scaled
+    if isinstance(guess, Solution):
+        arcs = structure.spread(scaled, guess.arcs_for(problem))
+        yield structure.joined(scaled, structure.essential(scaled, arcs))
+        return
+    for share, turn in VARIANTS:
+        if not turn or (scaled.first_state is None and not scaled.symmetric):
+            arcs = structure.essential(scaled, flown(scaled, guess, share, turn))
+            yield structure.joined(scaled, arcs)
+
+
+def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
+    """The first variant of the guess that converges with all its burns, or else the cheapest."""
+    failures, degenerate = [], []
+    for arcs in guessed_arcs(problem, guess):
+        burns = structure.burn_count(arcs)
+        if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
+            raise ProblemError(
+                f"guess has {burns} burns, but the problem has burns={problem.burns}."
+            )
+        for options in [NEAR, ROUGH] if isinstance(guess, Solution) else [ROUGH]:
+            try:
+                found = solve_arcs(problem, arcs, options=options, **how)
+            except SolveError as error:
+                failures.append(error)
+                continue
+            if structure.burn_count([a for a in found.arcs if not structure.vanished(a)]) == burns:
+                return min([found, *degenerate], key=lambda each: each.cost)
+            degenerate.append(found)
+    if degenerate:
+        return min(degenerate, key=lambda each: each.cost)
+    raise SolveError(
+        f"Collocation did not converge from this guess or its variants. {failures[0]} These arcs "
+        "may be unable to reach the target: change the guess, or let dcnlp.solve choose them.",
+        failures[0].best,
+    )
+
+
+def _form(problem: Problem, coords: Any) -> Form | None:
+    scaled = problem.scaled
+    if coords is None:
+        return None
+    if coords == "cartesian" or (coords == "equinoctial" and not scaled.field.three_body):
+        return (Cartesian if coords == "cartesian" else Equinoctial)(scaled.planar)
+    if coords != "polar":
+        raise ProblemError(
+            f'coords must be "cartesian", or about one body "equinoctial" or "polar", not {coords!r}.'
+        )
+    if not scaled.planar or scaled.impulsive or not scaled.field.keplerian:
+        raise ProblemError('coords="polar" needs finite burns in one plane, with no perturbation.')
+    functions = [each.f for each in problem.constraints] + [problem.objective]
+    timed = any("t" in f.uses if isinstance(f, Traced) else f == "time" for f in functions)
+    return Polar(
+        True,
+        timed or bool(problem.time or problem.max_time) or isinstance(problem.target, Rendezvous),
+    )
