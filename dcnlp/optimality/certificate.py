@@ -32,7 +32,7 @@ from dcnlp.model.passages import lowest
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.solution import Solution
 from dcnlp.numerics.kernels import Array
-from dcnlp.optimality import switching
+from dcnlp.optimality import integrals, switching
 from dcnlp.optimality.multipliers import active, evaluate, unexplained
 from dcnlp.optimality.reflight import Reflight, refly
 
@@ -47,6 +47,7 @@ _REMEDIES = {
     "primer": "The thrust is off the primer (1 - cos = {:.2g}): the steering can be improved.",
     "hamiltonian": "The Hamiltonian is off by {:.2g}: a switch or the time of flight should move.",
     "transversality": "Transversality fails by {:.2g}: a free end or the time should move.",
+    **integrals.REMEDIES,
 }
 
 
@@ -92,6 +93,7 @@ def examine(solution: Solution) -> Examination:
         }
         checks = {"target": _check(_miss(scaled, arcs, flown), max(solution.tol, LEAST_MISS))}
         checks |= {name: _check(value, limit) for name, value in values.items()}
+        checks |= integrals.integral_checks(solution, limit)
         failed = {name: check for name, check in checks.items() if check.passed is False}
         advice = switching.advice(scaled, arcs, faults, limit) if math.isfinite(worst) else []
     advice += [_REMEDIES[name].format(c.value) for name, c in failed.items() if name in _REMEDIES]

@@ -1,5 +1,7 @@
 """States on chosen conics, and the Cartesian equations integrated as an oracle, with mu = 1."""
 
+import math
+
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
@@ -21,7 +23,7 @@ def rates(_, y, acceleration=0.0):
     if acceleration:
         gravity = gravity + acceleration * primer / np.sqrt(primer @ primer)
     tide = (3 * (primer @ r) * r / square - primer) / square**1.5
-    turning = np.sqrt(max(square * (v @ v) - (r @ v) ** 2, 0)) / square
+    turning = math.hypot(*(r[k - 2] * v[k - 1] - r[k - 1] * v[k - 2] for k in range(3))) / square
     return np.concatenate([v, gravity, -tide, -position_costate, [turning]])
 
 
