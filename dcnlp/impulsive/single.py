@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from dcnlp.impulsive.chord import cross, norm
 from dcnlp.impulsive.costates import fitted
 from dcnlp.impulsive.given import meets
 from dcnlp.impulsive.plan import Plan
@@ -18,10 +19,23 @@ from dcnlp.numerics.marquardt import root
 
 # The unknowns: the state before the impulse, the impulse, and the coasts before and after it.
 IMPULSE, BEFORE, AFTER = slice(6, 9), 9, 10
+# An impulse within this many radians of the velocity may be meant to lie along it.
+TANGENT = 1e-3
 
 
-def single(scaled: Scaled, guess: Plan) -> list[Arc] | None:
-    """The flight of one impulse next to `guess` that meets the problem, with its costates."""
+def tangential(plan: Plan) -> bool:
+    """Whether a plan is one impulse, nearly along the velocity."""
+    if len(plan.times) != 1:
+        return False
+    v, impulse = plan.state[VELOCITY], plan.impulses[0]
+    return bool(norm(cross(v, impulse)) < TANGENT * norm(v) * norm(impulse))
+
+
+def single(scaled: Scaled, guess: Plan, *, touching: bool = False) -> list[Arc] | None:
+    """The flight of one impulse next to `guess` that meets the problem, with its costates.
+
+    Paths that are `touching` meet at a double root, which only their tangency places exactly.
+    """
 
     def equations(unknowns: Array) -> Array:
         points = np.zeros((unknowns.shape[1], POINT_SIZE))
@@ -33,6 +47,7 @@ def single(scaled: Scaled, guess: Plan) -> list[Arc] | None:
         held = [(each, first) for each in scaled.at_start(False)]
         held += [(each, last) for each in scaled.at_target(False) + scaled.limits]
         rows = [each.at(at[:, STATE])[0][:, each.equality].T for each, at in held]
+        rows += [cross(unknowns[VELOCITY], unknowns[IMPULSE])] * touching
         return np.vstack([*rows, unknowns[[BEFORE, AFTER]][[scaled.idle_start, scaled.idle_end]]])
 
     coasts = guess.times[0], guess.end - guess.times[0]

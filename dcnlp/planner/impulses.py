@@ -21,7 +21,7 @@ from dcnlp.impulsive.given import nothing_to_do
 from dcnlp.impulsive.infinity import biparabolic
 from dcnlp.impulsive.plan import Plan, coast
 from dcnlp.impulsive.seeds import seeds
-from dcnlp.impulsive.single import single
+from dcnlp.impulsive.single import single, tangential
 from dcnlp.mechanics.layout import DELTA_V_COSTATE, PHASE, PRIMER, TIME
 from dcnlp.model import structure
 from dcnlp.model.errors import SolveError
@@ -37,9 +37,11 @@ from dcnlp.optimality.primer import coast_peaks
 # Costs that differ by less than this share are the same.
 SAME = 2e-9
 # A primer that passes its level by more than this share calls for an impulse.
-EXCESS = 2e-7
+EXCESS = 2e-6
 # The share of the delta-v that a new impulse starts with, and below which one may be needless.
 NEW, SLIGHT = 3e-3, 1e-3
+# An end coast shorter than this, in radians of a circular orbit, may be needless.
+BRIEF = 1e-3
 # No optimum needs more impulses than the six elements it must match (Neustadt 1964). A floor or
 # a constraint may add to that.
 MOST_IMPULSES = 8
@@ -50,7 +52,7 @@ ESCAPING = 200.0
 
 @dataclass(frozen=True)
 class Patience:
-    """The `fewest` and the `most` seeds to polish, and how much dearer than the best they may be."""
+    """The `fewest` and `most` seeds to polish, and how much dearer than the best they may be."""
 
     fewest: int
     most: int
@@ -190,22 +192,40 @@ class _Descent:
             best = simpler
         if best is None or best.count > (self.problem.burns or MOST_IMPULSES):
             return None
+        best = self._sharpened(best)
         return replace(best, arcs=lowest_peak(scaled, best.arcs))
 
+    def _sharpened(self, found: Optimum) -> Optimum:
+        """An optimum without the errors, near 1e-5, that a barrier leaves where it is degenerate."""
+        scaled, plan, sharper = self.problem.scaled, found.plan, None
+        if tangential(plan):
+            sharper = self._single(plan, touching=True)
+        elif found.count and (_vague(found.arcs[0]) or _vague(found.arcs[-1])):
+            arcs = found.arcs[_vague(found.arcs[0]) : -1 if _vague(found.arcs[-1]) else None]
+            sharper = self._solve(structure.delayed(arcs, -arcs[0].start), 1e-9)
+            if sharper is None and found.count == 1:
+                sharper = self._single(plan)
+        return found if sharper is None or found.beats(sharper) else sharper
+
+    def _single(self, plan: Plan, *, touching: bool = False) -> Optimum | None:
+        arcs = single(self.problem.scaled, plan, touching=touching)
+        return Optimum(arcs, self.problem.scaled.cost_at(arcs[-1].last), None) if arcs else None
+
     def _polish(self, plan: Plan, *, close: bool = False) -> Optimum | None:
+        arcs = structure.with_end_coasts(self.problem.scaled, plan.arcs)
+        # The barrier must be slight beside the cost, or it spreads the impulses over the flight.
+        found = self._solve(arcs, 1e-7 if close or plan.delta_v < 0.03 else 1e-5)
+        return self._single(plan) if found is None and len(plan.times) == 1 else found
+
+    def _solve(self, arcs: Sequence[Arc], barrier: float) -> Optimum | None:
         scaled = self.problem.scaled
-        arcs = structure.with_end_coasts(scaled, plan.arcs)
         if not all(np.isfinite(arc.points).all() for arc in arcs):
             return None
-        # The barrier must be slight beside the cost, or it spreads the impulses over the flight.
-        small = plan.delta_v < 0.03
-        options = NEAR | {"mu_init": 1e-7 if small or close else 1e-5, "bound_push": 1e-5}
         try:
+            options = NEAR | {"mu_init": barrier, "bound_push": 1e-5}
             solved = solve_arcs(self.problem, arcs, options=options)
         except SolveError as error:
             self.iterations += error.best.nlp.iterations if error.best else 0
-            if len(plan.times) == 1 and (crossing := single(scaled, plan)) is not None:
-                return Optimum(crossing, scaled.cost_at(crossing[-1].last), None)
             return None
         self.iterations += solved.iterations
         arcs = structure.without_vanished(scaled, solved.arcs)
@@ -216,6 +236,12 @@ class _Descent:
         ):
             return None
         return Optimum(arcs, solved.cost, solved.nlp)
+
+
+def _vague(arc: Arc) -> bool:
+    """Whether an arc is a coast so short that it may be meant to have no length."""
+    pace = float(structure.radius(arc.first)) ** 1.5
+    return arc.kind == "coast" and arc.end - arc.start < BRIEF * pace
 
 
 def _size(arcs: Sequence[Arc]) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.problem import Problem
 
