@@ -13,6 +13,7 @@ from dcnlp.model.solution import Solution
 from dcnlp.model.transform import transform, transform_transition
 from dcnlp.optimality.certificate import certify
 from dcnlp.planner.collocating import collocate
+from dcnlp.planner.shooting import shoot
 
 __all__ = [
     "AfterBurn",
@@ -45,6 +46,7 @@ __all__ = [
     "averaged",
     "certify",
     "collocate",
+    "shoot",
     "transform",
     "transform_transition",
 ]

@@ -55,6 +55,7 @@ class Solution:
     certificate: Certificate | None = None
     alternatives: tuple[Solution, ...] = ()
     nlp: NLP | None = None
+    residual: float | None = None
 
     @classmethod
     def assemble(cls, problem: Problem, arcs: Sequence[Arc], method: str, **more: Any) -> Solution:

@@ -1,0 +1,151 @@
+"""`shoot`: Pontryagin's boundary-value problem, solved from a solution's costates."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from dcnlp.indirect.shooting import ActiveAlongArc, Shot, solve_arcs
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE
+from dcnlp.model import structure
+from dcnlp.model import validation as valid
+from dcnlp.model.engines import Engine
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.flight import Arc
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import DEFAULT_TOL, Solution
+from dcnlp.numerics import budget
+from dcnlp.planner import arguments
+from dcnlp.planner.refinement import judged
+
+RESIDUAL = 1e-10
+# The residual, and the error of the polynomials, are held these shares below a flight's miss.
+RESIDUAL_SHARE, POLYNOMIAL_SHARE = 1e-3, 1e-2
+# Rounding leaves about this error in a polynomial.
+LEAST_ERROR = 1e-12
+# Continuation from impulses starts with an engine whose burns cover at most this many radians.
+SHORT_BURN = 0.15
+# It is given up when a step would change the logarithm of the thrust by less than this.
+LEAST_STRIDE = 0.01
+# The solutions on the way need only these residuals and errors.
+ON_THE_WAY = 1e-6
+
+
+def shoot(
+    solution: Solution,
+    *,
+    problem: Problem | None = None,
+    tol: float = RESIDUAL,
+    time_limit: float | None = None,
+) -> Solution:
+    """Solve Pontryagin's equations by multiple shooting from a solution, and certify the result.
+
+    The sequence of burns and coasts is kept, but for those that vanish. `problem` is a
+    neighbouring one to solve from this start, such as a finite engine for an impulsive solution.
+    `tol` bounds the scaled residual, which the result holds as `residual`.
+    """
+    valid.one_of("solution", solution, Solution)
+    problem = solution.problem if problem is None else problem
+    valid.one_of("problem", problem, Problem)
+    tol, seconds = arguments.tolerance(tol), arguments.seconds(time_limit)
+    if problem.scaled.impulsive and any(arc.kind == "burn" for arc in solution.arcs):
+        raise ProblemError("solution has finite burns, but the problem's engine is Impulsive.")
+    burns = len(solution.burns)
+    if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
+        raise ProblemError(f"solution has {burns} burns, but problem has burns={problem.burns}.")
+    miss = max(min(solution.tol, DEFAULT_TOL), tol)
+    try:
+        with budget.limit(seconds):
+            found = _continued(solution, problem, min(tol, RESIDUAL_SHARE * miss), _error(miss))
+    except budget.OutOfTime:
+        message = f"Shooting did not converge within time_limit={time_limit}."
+        raise SolveError(message, solution) from None
+    except ActiveAlongArc as error:
+        raise SolveError(str(error), solution) from None
+    except SolveError as error:
+        raise SolveError(
+            f"Shooting did not converge. {error} The start may be too far off, or need other "
+            "burns: try dcnlp.solve(problem, guess=solution) first.",
+            solution,
+        ) from None
+    return arguments.delivered(judged(_solution(problem, found, miss))[0])
+
+
+def shot(problem: Problem, arcs: Sequence[Arc], tol: float = DEFAULT_TOL) -> Solution:
+    """The extremal near these working arcs, for a miss below `tol`, with no certificate yet."""
+    residual = min(RESIDUAL, RESIDUAL_SHARE * tol)
+    return _solution(problem, solve_arcs(problem.scaled, arcs, residual, _error(tol)), tol)
+
+
+def _error(miss: float) -> float:
+    return max(POLYNOMIAL_SHARE * miss, LEAST_ERROR)
+
+
+def _solution(problem: Problem, found: Shot, tol: float) -> Solution:
+    more = {"iterations": found.steps, "residual": found.residual, "tol": tol}
+    return Solution.assemble(problem, found.arcs, "shooting", **more)
+
+
+def _guess(solution: Solution, problem: Problem) -> list[Arc]:
+    """The solution's arcs for `problem`, with least-fuel costates scaled to a final level of 1."""
+    arcs = structure.spread(problem.scaled, solution.arcs_for(problem))
+    level = -arcs[-1].last[DELTA_V_COSTATE]
+    if solution.method == "extremal" and problem.objective == "fuel" and level > 0:
+        for arc in arcs:
+            arc.points[..., COSTATE] /= level
+    return arcs
+
+
+def _continued(solution: Solution, problem: Problem, tol: float, error: float) -> Shot:
+    """Shoot at once, or else step by step from a thrust that suits the solution."""
+    try:
+        return solve_arcs(problem.scaled, _guess(solution, problem), tol, error)
+    except SolveError as failure:
+        left = _suiting(solution, problem)
+        if isinstance(failure, ActiveAlongArc) or abs(left) < LEAST_STRIDE:
+            raise
+    # `left` is the logarithm of the thrust at hand over the thrust wanted.
+    stride, goal, steps = min(abs(left) / 2, math.log(2)), left, 0
+    while True:
+        easier = _stronger(problem, math.exp(goal)) if goal else problem
+        wanted = (ON_THE_WAY, ON_THE_WAY) if goal else (tol, error)
+        try:
+            found = solve_arcs(easier.scaled, _guess(solution, easier), *wanted)
+        except SolveError as failure:
+            stride = abs(goal - left) / 3
+            if stride < LEAST_STRIDE:
+                raise SolveError(
+                    f"Continuation in thrust stopped at {math.exp(left):.3g} times the engine's. "
+                    f"{failure}"
+                ) from None
+        else:
+            steps += found.steps
+            if not goal:
+                return dataclasses.replace(found, steps=steps)
+            solution, left, stride = _solution(easier, found, ON_THE_WAY), goal, 1.3 * stride
+        goal = left - math.copysign(min(stride, abs(left)), left)
+
+
+def _suiting(solution: Solution, problem: Problem) -> float:
+    """The logarithm of the factor on the problem's thrust with which the solution is near."""
+    source, scaled = solution.problem, problem.scaled
+    if scaled.impulsive:
+        return 0.0
+    if not source.scaled.impulsive:
+        own, wanted = (each.engine.performance(each.body.units)[0] for each in (source, problem))
+        return math.log(own / wanted)
+    angles = [
+        scaled.burn_time(arc.delta_v, arc.first[DELTA_V]) / structure.radius(arc.first) ** 1.5
+        for arc in solution.arcs_for(problem)
+    ]
+    return math.log(max(*angles, SHORT_BURN) / SHORT_BURN)
+
+
+def _stronger(problem: Problem, factor: float) -> Problem:
+    engine = problem.engine
+    assert isinstance(engine, Engine)
+    if engine.thrust:
+        return problem.replace(engine=dataclasses.replace(engine, thrust=factor * engine.thrust))
+    acceleration = factor * (engine.acceleration or 0)
+    return problem.replace(engine=dataclasses.replace(engine, acceleration=acceleration))
