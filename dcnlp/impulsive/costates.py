@@ -173,7 +173,7 @@ def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
         for k, arc in enumerate(arcs)
         if arc.end > arc.start
     ]
-    before, after = spare_times(scaled, arcs)
+    before, after = _spare_times(scaled, arcs)
     for point, changes, span in (
         (arcs[0].first, choices[:, 0], -before),
         (arcs[-1].last, choices[:, -1] @ carry[-1].T, after),
@@ -194,11 +194,12 @@ def lowest_peak(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     return _with(arcs, carry, np.tensordot(shift, choices, 1))
 
 
-def spare_times(scaled: Scaled, arcs: Sequence[Arc]) -> tuple[float, float]:
+def _spare_times(scaled: Scaled, arcs: Sequence[Arc]) -> tuple[float, float]:
     """How long before its start and after its end a flight could take in another impulse."""
     start, target = scaled.problem.start, scaled.problem.target
     slack = scaled.deadline - arcs[-1].end
-    if scaled.exact or slack < ACTIVE or isinstance(target, Rendezvous):
+    timed = scaled.problem.objective != "fuel" or isinstance(target, Rendezvous)
+    if scaled.exact or slack < ACTIVE or timed:
         return 0.0, 0.0
 
     def spare(end: Boundary, point: Array) -> float:

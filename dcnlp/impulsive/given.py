@@ -129,6 +129,8 @@ def meets(scaled: Scaled, arcs: Sequence[Arc], tol: float) -> bool:
         held += [(each, arc.last[STATE]) for each in scaled.after_burn(k)]
         steered = np.append(arc.first[STATE], arc.first[STEERING])
         held += [(each, steered) for each in scaled.during_burns]
+    if sum(arc.kind == "impulse" for arc in arcs) < scaled.kept_burns:
+        return False
     if not all(each.violation(each.at(at)[0]).max() < tol for each, at in held):
         return False
     return bool(lowest(arcs)[1].min() >= scaled.floor * (1 - tol))

@@ -54,13 +54,13 @@ def without(plan: Plan, k: int) -> Plan:
     return _rebuilt(plan, np.delete(plan.times, k), np.delete(plan.impulses, k, axis=0))
 
 
-def pruned(plan: Plan, least: float, keep: int = 0) -> Plan:
-    """The plan with impulses that coincide made one, and those under `least` dropped."""
+def pruned(plan: Plan, least: float, keep: int = 0, *, near: float = TOGETHER) -> Plan:
+    """The plan with impulses that are `near` made one, and those under `least` dropped."""
     while len(plan.times) > max(keep, 1):
         radii = [math.hypot(*arc.first[:3]) for arc in plan.arcs if arc.kind == "impulse"]
         gaps = np.diff(plan.times) / np.array(radii[1:]) ** 1.5
         sizes = np.linalg.norm(plan.impulses, axis=1)
-        if gaps.min() < TOGETHER:
+        if gaps.min() < near:
             k, impulses = int(gaps.argmin()), plan.impulses.copy()
             impulses[k] += impulses[k + 1]
             plan = without(Plan(plan.state, plan.times, impulses, plan.end), k + 1)

@@ -83,13 +83,13 @@ class Plan:
 
     @functools.cached_property
     def arcs(self) -> list[Arc]:
-        """The flight, with no coast of zero length unless there is nothing else."""
+        """The flight, with a coast at an end only if it has a length or there is nothing else."""
         here = point(self.state, self.times[0] if len(self.times) else 0.0)
         arcs = []
         if here[TIME] > 0:
             arcs.append(Arc.between("coast", coast(here, 0.0).last, here))
         for time, vector in zip(self.times, self.impulses):
-            if time > here[TIME]:
+            if time > here[TIME] or (arcs and arcs[-1].kind == "impulse"):
                 arcs.append(coast(here, time))
             arcs.append(impulse(arcs[-1].last if arcs else here, vector))
             here = arcs[-1].last

@@ -1,7 +1,6 @@
 """Rough impulsive flights from the problem alone, to start any method from.
 
-The ends, the time, `burns` and `min_radius` shape them. The engine's thrust, the objective,
-constraints and perturbations do not.
+They take account of everything but the engine's thrust and perturbations.
 """
 
 from __future__ import annotations
@@ -39,8 +38,8 @@ SAME_COST, SAME_PLACE = 0.02, 0.25
 def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
     """Distinct impulsive flights, the most promising first. They are the same on every run.
 
-    They arrive, but are not optimised and have no costates. One that cannot keep to `burns` or
-    `min_radius` comes as close as it can. Where Hohmann's transfer is the optimum, it is the only
+    They arrive, but are not optimised and have no costates. One that cannot keep to `burns`,
+    `min_radius` or a constraint comes as close as it can. Where Hohmann's transfer is the optimum, it is the only
     seed, with its costates and "hohmann" as its method.
     """
     scaled, found = problem.scaled, []
@@ -85,35 +84,40 @@ def _scattered(scaled: Scaled, effort: Effort) -> list[tuple[float, Plan]]:
     intercept = setting.target.intercept
     # An intercept has the same shapes as any other flight, less their last impulse.
     most = (scaled.problem.burns or 3) + intercept
+    judge = scaled if scaled.constraints or scaled.problem.objective != "fuel" else None
+    arriving = setting.start.excess is not None
+    wanted = [
+        (shapes.crossing, arriving, not intercept),
+        (shapes.direct, False, most > 1),
+        (shapes.detour, False, most > 2),
+        (shapes.detour, True, most > 2 and not intercept and judge is None),
+    ]
     found = []
-    if not intercept:
-        found += _search(shapes.crossing, setting, effort, setting.start.excess is not None)
-    if most > 1:
-        found += _search(shapes.direct, setting, effort)
-    if most > 2:
-        found += _search(shapes.detour, setting, effort)
-    if most > 2 and not intercept:
-        found += _search(shapes.detour, setting, effort, backwards=True)
+    for shape, backwards, applies in wanted:
+        if applies and backwards:
+            plans = _search(shape, setting.reversed(), effort, None)
+            found += [(cost, shapes.mirrored(plan)) for cost, plan in plans]
+        elif applies:
+            found += _search(shape, setting, effort, judge)
     return found
 
 
 def _search(
-    shape: Shape, setting: Setting, effort: Effort, backwards: bool = False
+    shape: Shape, setting: Setting, effort: Effort, judge: Scaled | None
 ) -> list[tuple[float, Plan]]:
-    setting = setting.reversed() if backwards else setting
     supply = iter(np.full((32, 1), 0.5))
     shape(setting, supply)
     dimension = 32 - len(list(supply))
 
     def evaluate(points: Array) -> tuple[Array, Array]:
         budget.check()
-        return shape(setting, iter(points)).priced()
+        flights = shape(setting, iter(points))
+        return flights.priced(judge), np.vstack(flights.features)
 
     if not (points := scatter(evaluate, dimension, effort)).size:
         return []
     flights = shape(setting, iter(points))
-    plans = [shapes.plan(flights, k) for k in range(points.shape[1])]
-    return list(zip(flights.priced()[0], map(shapes.mirrored, plans) if backwards else plans))
+    return [(cost, shapes.plan(flights, k)) for k, cost in enumerate(flights.priced(judge))]
 
 
 def _horizon(scaled: Scaled) -> float:

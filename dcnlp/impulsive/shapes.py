@@ -17,6 +17,7 @@ from dcnlp.impulsive.ends import REVERSED, TURN, Conic, End, centred, flat_ends,
 from dcnlp.impulsive.leg import Leg
 from dcnlp.impulsive.plan import Plan
 from dcnlp.mechanics.layout import MOTION
+from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array
 
 # Planes or directions closer than this, in radians, count as one.
@@ -45,18 +46,34 @@ class Site(NamedTuple):
 
 @dataclass(frozen=True)
 class Flights:
-    """Flights from the `first` site, with `impulses` at `times`, ending after a last `coast`."""
+    """Flights from the `first` site, with `impulses` at `times`, ending after a last `coast`.
+
+    `states` are the positions and velocities after each impulse, and at an intercept.
+    """
 
     first: Site
     times: list[Array]
     impulses: list[Array]
+    states: list[Array]
     coast: Array
     penalty: Array
     features: list[Array]
 
-    def priced(self) -> tuple[Array, Array]:
-        cost = sum(map(norm, self.impulses), self.penalty)
-        return np.where(np.isfinite(cost), cost, np.inf), np.vstack(self.features)
+    def priced(self, judge: Scaled | None = None) -> Array:
+        """The delta-v, or a `judge`'s objective and constraints, with the penalty."""
+        sizes = list(map(norm, self.impulses))
+        cost = sum(sizes, self.penalty)
+        if judge is not None:
+            spent = [*np.cumsum(sizes, axis=0), cost - self.penalty]
+            points = [np.vstack(rows).T for rows in zip(self.states, spent, self.times)]
+            held = [(each, points[-1]) for each in judge.at_end]
+            for k, (impulse, size) in enumerate(zip(self.impulses, sizes)):
+                steered = np.hstack([points[k], (impulse / size).T])
+                held += [(each, points[k]) for each in judge.after_burn(k + 1)]
+                held += [(each, steered) for each in judge.during_burns]
+            broken = sum(each.violation(each.at(at)[0]).sum(axis=1) for each, at in held)
+            cost = judge.cost.at(points[-1])[0][:, 0] + self.penalty + PENALTY * broken
+        return np.where(np.isfinite(cost), cost, np.inf)
 
 
 @dataclass(frozen=True)
@@ -128,7 +145,8 @@ def _plane(first: Site, last: Site, choice: Array) -> Array:
 def _join(setting: Setting, first: Site, last: Site, rows: Iterator[Array]) -> Flights:
     """The cheapest conic from one site to the other in the time that they leave."""
     chord = Chord(first.r, last.r, _plane(first, last, next(rows)))
-    leg = Leg(chord, first.v, None if setting.target.intercept else -last.v)
+    intercept = setting.target.intercept
+    leg = Leg(chord, first.v, None if intercept else -last.v)
     family, logit = leg.family, leg.cheapest(WEISZFELD_STEPS)
     time, left = family.time(logit)[0], setting.horizon - first.wait - last.wait
     branch = np.full_like(time, -1)
@@ -143,11 +161,12 @@ def _join(setting: Setting, first: Site, last: Site, rows: Iterator[Array]) -> F
         time[timed] = left[timed]
     leaving, arriving = chord.velocities(family, logit)
     least = lowest(first.r, leaving, family.angle + TURN * family.revolutions)
-    impulses = [leaving - first.v, -last.v - arriving][: 1 if setting.target.intercept else 2]
+    impulses = [leaving - first.v, -last.v - arriving][: 1 if intercept else 2]
     return Flights(
         first,
         [first.wait, first.wait + time],
         impulses,
+        [np.vstack([first.r, leaving]), np.vstack([last.r, arriving if intercept else -last.v])],
         last.wait,
         setting.dip(least, first.lowest, last.lowest),
         [first.r / family.r0, last.r / family.r1, family.angle / 2, family.revolutions],
@@ -196,6 +215,7 @@ def detour(setting: Setting, rows: Iterator[Array]) -> Flights:
         first=first,
         times=[first.wait, *rest.times],
         impulses=[v - first.v, *rest.impulses],
+        states=[np.vstack([first.r, v]), *rest.states],
         features=[*rest.features, radial, height, angle / 4, first.wait / 4, last.wait / 4],
     )
 
@@ -215,7 +235,8 @@ def crossing(setting: Setting, rows: Iterator[Array]) -> Flights:
     miss = norm(first.r - last.r) / radius + late / radius**1.5
     penalty = PENALTY * miss / np.sqrt(radius) + setting.dip(first.lowest, last.lowest)
     features = [first.r / radius, first.wait / 4]
-    return Flights(first, [first.wait], [-last.v - first.v], last.wait, penalty, features)
+    states = [np.vstack([first.r, -last.v])]
+    return Flights(first, [first.wait], [-last.v - first.v], states, last.wait, penalty, features)
 
 
 def plan(flights: Flights, k: int) -> Plan:

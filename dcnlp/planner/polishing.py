@@ -1,0 +1,151 @@
+"""From a rough impulsive plan to the local optimum next to it, with nothing needless left."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcnlp.direct.collocation import NEAR, solve_arcs
+from dcnlp.impulsive import moves
+from dcnlp.impulsive.costates import lowest_peak
+from dcnlp.impulsive.given import meets
+from dcnlp.impulsive.plan import Plan
+from dcnlp.impulsive.single import single, tangential
+from dcnlp.model import structure
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc
+from dcnlp.model.problem import Problem
+from dcnlp.numerics.nlp import NLP
+
+# Costs that differ by less than this share are the same.
+SAME = 2e-9
+# An impulse under this share of the delta-v may be needless, and so may an end coast of fewer
+# radians of a circular orbit than this.
+SLIGHT = 1e-3
+# With open time, a flight that climbs this many times higher than its ends is bound for infinity.
+ESCAPING = 200.0
+
+# The barrier is slight, or it would spread small impulses over the flight. The limit on the
+# infeasibility keeps IPOPT from long steps along the curved valleys that they make.
+OPTIONS = NEAR | {"mu_init": 1e-7, "bound_push": 1e-5, "theta_max_fact": 0.1, "max_iter": 50}
+RESTARTS = 2
+STALLED = "Maximum_Iterations_Exceeded", "Restoration_Failed", "Search_Direction_Becomes_Too_Small"
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """A polished flight in working units. It is `patched` if it has lost an impulse since."""
+
+    arcs: list[Arc]
+    cost: float
+    nlp: NLP | None = None
+    patched: bool = False
+
+    @property
+    def plan(self) -> Plan:
+        return Plan.of(self.arcs)
+
+    @property
+    def count(self) -> int:
+        return _count(self.arcs)
+
+    @property
+    def end(self) -> float:
+        return self.arcs[-1].end
+
+    def beats(self, other: Optimum) -> bool:
+        return self.cost < other.cost - SAME * max(abs(other.cost), 0.1)
+
+
+class Polisher:
+    """Solves one problem's programs, and counts their iterations."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.scaled, self.iterations = problem, problem.scaled, 0
+
+    def settle(self, plan: Plan) -> Optimum | None:
+        """The optimum next to a plan, with no impulse or revolution that it can do without."""
+        scaled = self.scaled
+        best = self._polish(moves.prompt(scaled, plan))
+        if best is not None and best.count > (self.problem.burns or math.inf):
+            best = self._polish(moves.counted(scaled, best.plan))
+        while best is not None:
+            plan = moves.prompt(scaled, best.plan)
+            plan = moves.prompt(
+                scaled, moves.pruned(plan, SLIGHT * plan.delta_v, scaled.kept_burns)
+            )
+            if len(plan.times) == best.count and plan.end > best.end - SLIGHT:
+                break
+            if (simpler := self._polish(plan)) is None or best.beats(simpler):
+                break
+            best = simpler
+        return best
+
+    def finish(self, found: Optimum) -> Optimum | None:
+        """The optimum without the errors, near 1e-5, that a barrier leaves where it is degenerate.
+
+        Its costates are those of the lowest primer peak.
+        """
+        scaled, arcs, plan, sharper = self.scaled, found.arcs, found.plan, None
+        unconstrained = not (scaled.constraints or structure.on_floor(scaled, plan.state))
+        if found.count and (_brief(arcs[0]) or _brief(arcs[-1]) or found.patched):
+            arcs = arcs[_brief(arcs[0]) : -1 if _brief(arcs[-1]) else None]
+            arcs = structure.joined(scaled, structure.delayed(arcs, -arcs[0].start))
+            with contextlib.suppress(SolveError):
+                sharper = self._solve(arcs)
+        if found.count == 1 and unconstrained and (tangential(plan) or found.patched):
+            sharper = self._single(plan, touching=tangential(plan)) or sharper
+        if sharper is not None and not found.beats(sharper):
+            found = sharper
+        if not meets(scaled, found.arcs, 1e-6):
+            return None
+        return replace(found, arcs=lowest_peak(scaled, found.arcs))
+
+    def _polish(self, plan: Plan) -> Optimum | None:
+        scaled, reached = self.scaled, plan
+        for _ in range(RESTARTS + 1):
+            try:
+                return self._solve(structure.with_end_coasts(scaled, reached.arcs))
+            except SolveError as error:
+                if error.best is None or error.best.nlp.status not in STALLED:
+                    break
+                reached = Plan.of(structure.essential(scaled, error.best.working.arcs))
+            if scaled.deadline == math.inf and reached.end > 3 * plan.end + math.tau:
+                break
+            # IPOPT crawls where an impulse is needless, so it goes on without that one.
+            reached = moves.pruned(reached, SLIGHT * reached.delta_v, scaled.kept_burns, near=0.02)
+        return self._single(plan) if len(plan.times) == 1 else None
+
+    def _single(self, plan: Plan, *, touching: bool = False) -> Optimum | None:
+        arcs = single(self.scaled, plan, touching=touching)
+        return Optimum(arcs, self.scaled.cost_at(arcs[-1].last)) if arcs else None
+
+    def _solve(self, guess: Sequence[Arc]) -> Optimum:
+        scaled = self.scaled
+        if not all(np.isfinite(arc.points).all() for arc in guess):
+            raise SolveError("The guess is not finite.")
+        try:
+            solved = solve_arcs(self.problem, guess, options=OPTIONS)
+        except SolveError as error:
+            self.iterations += error.best.nlp.iterations if error.best else 0
+            raise
+        self.iterations += solved.iterations
+        arcs = structure.without_vanished(scaled, solved.arcs)
+        arcs = structure.essential(scaled, structure.joined(scaled, arcs, keep_touches=True))
+        size = max(1.0, *structure.radius(np.array([arcs[0].first, arcs[-1].last])))
+        if scaled.deadline == math.inf and arcs[-1].end > math.tau * (ESCAPING * size) ** 1.5:
+            raise SolveError("The optimum is at infinity.")
+        return Optimum(arcs, solved.cost, solved.nlp, _count(arcs) < _count(guess))
+
+
+def _count(arcs: Sequence[Arc]) -> int:
+    return sum(arc.kind == "impulse" for arc in arcs)
+
+
+def _brief(arc: Arc) -> bool:
+    pace = float(structure.radius(arc.first)) ** 1.5
+    return arc.kind == "coast" and arc.end - arc.start < SLIGHT * pace
