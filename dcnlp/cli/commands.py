@@ -1,0 +1,177 @@
+"""What each command does, and the status with which it ends."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import json
+import os
+import sys
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dcnlp as dc
+from dcnlp.cli import outputs, script, terminal
+from dcnlp.cli.parser import parser
+from dcnlp.report import files
+
+# --tol only ever tightens the default of `shoot`.
+SHOOTING_TOL = 1e-10
+
+
+class Status(enum.IntEnum):
+    CERTIFIED = 0
+    NO_SOLUTION = 1
+    BAD_INPUT = 2
+    NOT_CERTIFIED = 3
+    # As shells report a process that Ctrl-C ended.
+    INTERRUPTED = 130
+
+
+class Answer(NamedTuple):
+    """How a command ends, and what it prints: the text, or with --json the data."""
+
+    status: Status
+    text: str
+    data: dict[str, Any]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    flags = parser().parse_args(argv)
+    command = {"solve": _solve, "check": _check, "plot": _plot, "sweep": _sweep}[flags.command]
+    # Standard output carries the answer alone, whatever a user's file prints.
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: terminal.say("warning", message)
+        warnings.filterwarnings("ignore", "The solution is not certified")
+        try:
+            answer = command(flags)
+        except dc.ProblemError as error:
+            answer = _failure(Status.BAD_INPUT, error)
+        except dc.SolveError as error:
+            answer = _failure(Status.NO_SOLUTION, error)
+        except KeyboardInterrupt:
+            answer = _failure(Status.INTERRUPTED, "Interrupted.")
+    _print(json.dumps(answer.data, indent=2) if getattr(flags, "json", False) else answer.text)
+    return int(answer.status)
+
+
+def _failure(status: Status, error: object) -> Answer:
+    terminal.say("error", error)
+    return Answer(status, "", {"error": str(error)})
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        if text:
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # The reader has seen enough. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _solve(flags: Namespace) -> Answer:
+    outputs.check_paths(flags)
+    problem, guess = script.problem_and_guess(flags.file)
+    outputs.check_oem(flags, problem)
+    began = time.monotonic()
+    with terminal.progress(flags.verbose) as progress:
+        solution = dc.solve(problem, guess=guess, progress=progress, **_effort(flags))
+        if flags.shoot:
+            if progress:
+                progress("Shooting from the recovered costates")
+            solution = _shot(solution, flags, time.monotonic() - began)
+    return _reported(flags, solution)
+
+
+def _shot(solution: dc.Solution, flags: Namespace, spent: float) -> dc.Solution:
+    """The solution by shooting, or the one in hand if shooting cannot improve on it."""
+    effort = _effort(flags)
+    if effort.get("tol", 0) > SHOOTING_TOL:
+        del effort["tol"]
+    try:
+        if "time_limit" in effort:
+            effort["time_limit"] -= spent
+            if effort["time_limit"] <= 0:
+                raise dc.SolveError("The time limit is spent.")
+        return dc.shoot(solution, **effort)
+    except (dc.SolveError, dc.ProblemError) as error:
+        terminal.say("warning", f"Shooting failed, so this is the answer before it. {error}")
+        return solution
+
+
+def _effort(flags: Namespace) -> dict[str, Any]:
+    return {name: x for name in ("tol", "time_limit") if (x := getattr(flags, name)) is not None}
+
+
+def _check(flags: Namespace) -> Answer:
+    outputs.check_paths(flags)
+    solution = _loaded(flags)
+    outputs.check_oem(flags, solution.problem)
+    certificate = dc.certify(solution)
+    answer = _reported(flags, solution.replace(certificate=certificate))
+    return answer._replace(text=f"{answer.text}\n\n{dc.Certificate(certificate.checks)}")
+
+
+def _plot(flags: Namespace) -> Answer:
+    solution = _loaded(flags)
+    if flags.output is None:
+        flags.output = str(files.checked_path("FILE", flags.file).with_suffix(".png"))
+    outputs.check_paths(flags)
+    outputs.draw(lambda: dc.plot(solution), flags.output)
+    return Answer(Status.CERTIFIED, flags.output, {})
+
+
+def _loaded(flags: Namespace) -> dc.Solution:
+    problem = None if flags.problem is None else script.problem_and_guess(flags.problem)[0]
+    return dc.load(flags.file, problem=problem)
+
+
+def _reported(flags: Namespace, solution: dc.Solution) -> Answer:
+    written = outputs.write_all(flags, outputs.writers(flags, solution))
+    status = _verdict(solution) if written else Status.BAD_INPUT
+    return Answer(status, str(solution), outputs.as_json(solution))
+
+
+def _verdict(solution: dc.Solution | None) -> Status:
+    if solution is None or solution.certificate is None or not solution.certificate.flies:
+        return Status.NO_SOLUTION
+    return Status.CERTIFIED if solution.certificate.passed else Status.NOT_CERTIFIED
+
+
+def _sweep(flags: Namespace) -> Answer:
+    outputs.check_paths(flags)
+    defined = script.names(flags.file, "make_problem", "grid")
+    with _cluster(flags.scheduler) as executor:
+        rows = dc.sweep(
+            defined["make_problem"],
+            defined["grid"],
+            executor=executor,
+            workers=flags.workers,
+            store=flags.store,
+            **_effort(flags),
+        )
+    writers = {"csv": rows.to_csv, "plot": lambda path: outputs.draw(rows.plot, path)}
+    verdicts = {_verdict(row.solution) for row in rows}
+    if not outputs.write_all(flags, writers):
+        verdicts.add(Status.BAD_INPUT)
+    ranked = (Status.BAD_INPUT, Status.NO_SOLUTION, Status.NOT_CERTIFIED, Status.CERTIFIED)
+    data = {"rows": [outputs.row_as_json(row) for row in rows]}
+    return Answer(min(verdicts, key=ranked.index), str(rows), data)
+
+
+def _cluster(address: str | None) -> contextlib.AbstractContextManager[Any]:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        from distributed import Client
+
+        return contextlib.closing(Client(address))
+    except ImportError:
+        raise dc.ProblemError('--scheduler needs Dask: pip install "dcnlp[cluster]"') from None
+    except (OSError, ValueError) as error:
+        raise dc.ProblemError(f"Cannot reach --scheduler {address}: {error}") from None

@@ -1,0 +1,82 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+
+STATUSES = """exit status:
+  0  certified
+  1  no solution
+  2  bad input
+  3  it flies, but is not certified"""
+
+
+def parser() -> argparse.ArgumentParser:
+    plain = argparse.RawDescriptionHelpFormatter
+    top = argparse.ArgumentParser(
+        "dcnlp",
+        description="Fuel-optimal spacecraft trajectories.",
+        epilog=STATUSES,
+        formatter_class=plain,
+        allow_abbrev=False,
+    )
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, file: str) -> argparse.ArgumentParser:
+        made = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=None if name == "plot" else STATUSES,
+            formatter_class=plain,
+            allow_abbrev=False,
+        )
+        made.add_argument("file", metavar="FILE", help=file)
+        return made
+
+    solve = command(
+        "solve", "solve a problem", "Python that defines `problem`, and perhaps `guess`"
+    )
+    solve.add_argument("--shoot", action="store_true", help="refine by indirect shooting")
+    solve.add_argument("--verbose", action="store_true", help="tell what was tried")
+    _effort(solve)
+    _outputs(solve)
+
+    check = command("check", "certify a saved solution again", "a saved solution")
+    _problem(check)
+    _outputs(check)
+
+    plot = command("plot", "draw a saved solution", "a saved solution")
+    plot.add_argument("-o", "--output", metavar="F", help="the picture (default: FILE, as .png)")
+    _problem(plot)
+
+    sweep = command("sweep", "solve a grid of problems", "Python with `make_problem` and `grid`")
+    _effort(sweep)
+    sweep.add_argument("--store", metavar="DIR", help="keep each result, and skip those kept")
+    where = sweep.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="processes (default: every core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sweep.add_argument("--json", action="store_true", help="print one JSON object")
+    sweep.add_argument("--csv", metavar="F", help="write the rows as CSV")
+    sweep.add_argument("--plot", metavar="F", help="draw the delta-v over the grid")
+    return top
+
+
+def _effort(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--tol", type=float, help="relative error allowed (default: 1e-7)")
+    command.add_argument("--time-limit", type=float, metavar="S", help="seconds for one solve")
+
+
+def _problem(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--problem", metavar="PY", help="its problem, if that held functions")
+
+
+def _outputs(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object, not the table")
+    group.add_argument("--save", metavar="F", help="save the solution")
+    group.add_argument("--plot", metavar="F", help="draw it: .png, .pdf or .svg")
+    group.add_argument("--csv", metavar="F", help="write the time history as CSV")
+    group.add_argument("--oem", metavar="F", help="write a CCSDS OEM, with --epoch and --frame")
+    group.add_argument("--epoch", metavar="DATE", help="the OEM's date at t = 0, in ISO form")
+    group.add_argument("--frame", metavar="NAME", help="the problem's axes, such as EME2000")

@@ -1,0 +1,125 @@
+"""Changing the sequence of arcs, as the switching function asks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.mechanics.forms import Cartesian
+from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME
+from dcnlp.model import structure
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc, Flight
+from dcnlp.model.problem import Problem
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import sample_grid
+from dcnlp.optimality.switching import Fault, faults, switching
+
+# A coarse answer is believed once its error is below this.
+TRUSTED = 3e-3
+# On a coarse mesh, smaller faults than this may be the mesh's own.
+COARSE_FAULT = 2e-3
+MOST_CHANGES = 12
+# A new arc starts with this share of the stretch on which the sign is wrong, and a new burn
+# with at most this share of the delta-v.
+NEW_WIDTH, NEW_DELTA_V = 0.3, 0.03
+
+
+def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, step: float = 0.7) -> Collocated:
+    """The optimum of these arcs on a coarse mesh, free to coast at either end, and tidied."""
+    scaled = problem.scaled
+    arcs = structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
+    try:
+        found = solve_arcs(problem, arcs, options=NEAR if near else ROUGH, mesh=step)
+    except SolveError:
+        form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
+        found = solve_arcs(
+            problem, arcs, options=ROUGH if near else NEAR, mesh=step / 1.5, form=form
+        )
+    found = found.without_vanished()
+    for _ in range(3):
+        if found.error < TRUSTED:
+            return found
+        found = refined(found, TRUSTED / 10).without_vanished()
+    raise SolveError("The answer does not hold on a finer mesh.")
+
+
+def settled(problem: Problem, arcs: Sequence[Arc], *, near: bool) -> Collocated:
+    """The optimum next to a guess, with arcs added until no large fault is left."""
+    found = solved(problem, arcs, near=near)
+    for _ in range(MOST_CHANGES):
+        flight = found.solution().working.arcs
+        size = max(abs(arc.points[..., PRIMER]).max() for arc in flight)
+        limit = max(COARSE_FAULT, 3 * found.error) * min(size, max(1, size / 10))
+        wrong = [fault for fault in faults(problem.scaled, flight) if fault.size > limit]
+        if (better := improved(found, flight, wrong)) is None:
+            break
+        found = better
+    return found
+
+
+def improved(
+    found: Collocated, arcs: Sequence[Arc], wrong: Sequence[Fault], step: float = 0.7
+) -> Collocated | None:
+    """The optimum with arcs added at the faults, or at the largest alone. None if it is no better."""
+    problem, scaled = found.problem, found.problem.scaled
+    wrong = [fault for fault in wrong if fault.binding and fault.arc in arcs]
+    if problem.burns:
+        wrong = wrong[: 0 if scaled.kept_burns else problem.burns - structure.burn_count(arcs)]
+    large = [fault for fault in wrong if fault.size > wrong[0].size / 10]
+    for chosen, share in [(large, 1.0)] * (len(large) > 1) + [(wrong[:1], 1.0), (wrong[:1], 0.1)]:
+        if not chosen:
+            break
+        try:
+            better = solved(problem, _edited(scaled, arcs, chosen, share), near=True, step=step)
+        except SolveError:
+            continue
+        grown = structure.burn_count(better.arcs) != structure.burn_count(found.arcs)
+        noise = (better.error + found.error) * abs(found.cost) + 1e-12
+        if better.cost < found.cost + (noise if grown else -noise):
+            return better.after(found)
+    return None
+
+
+def _edited(
+    scaled: Scaled, arcs: Sequence[Arc], chosen: Sequence[Fault], share: float
+) -> list[Arc]:
+    most = NEW_DELTA_V * share * arcs[-1].last[DELTA_V]
+    result = []
+    for arc in arcs:
+        time = arc.start
+        for fault in sorted((f for f in chosen if f.arc is arc), key=lambda f: f.time):
+            start, end = _stretch(scaled, fault, share, most)
+            if start >= time and end > start:
+                result += [structure.piece(arc, time, start)] if start > time else []
+                result.append(_opposite(arc, start, end))
+                time = end
+        result += (
+            [arc] if time == arc.start else [structure.piece(arc, time, arc.end)] * (time < arc.end)
+        )
+    return result
+
+
+def _stretch(scaled: Scaled, fault: Fault, share: float, most: float) -> tuple[float, float]:
+    """The times of the new arc, about the fault."""
+    arc, point = fault.arc, fault.point
+    reach = np.geomspace(1e-3, 3, 24) * structure.radius(point) ** 1.5
+    times = np.clip(fault.time + np.outer([-1, 1], reach), arc.start, arc.end)
+    signs = switching(scaled, arc.kind, Flight([arc]).at(times.ravel())).reshape(2, -1)
+    wrong = np.cumprod(signs > 0 if arc.kind == "coast" else signs < 0, axis=1).sum(axis=1)
+    sides = (times[[0, 1], np.maximum(wrong - 1, 0)] - fault.time) * NEW_WIDTH * share
+    if arc.kind == "coast" and (width := sides[1] - sides[0]) > 0:
+        sides *= min(1, scaled.burn_time(most, point[DELTA_V]) / width)
+    return fault.time + sides[0], fault.time + sides[1]
+
+
+def _opposite(arc: Arc, start: float, end: float) -> Arc:
+    """A burn along the primer in place of part of a coast, or the reverse."""
+    grid = sample_grid(np.linspace(start, end, 3))
+    points = Flight([arc]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE)
+    points[..., TIME], points[..., STEERING] = grid, points[..., PRIMER]
+    if arc.kind == "coast":
+        return Arc("burn", points)
+    return Arc.between("coast", points[0, 0], points[-1, -1])

@@ -1,0 +1,138 @@
+"""The search for finite burns: guesses are settled on coarse meshes, and the best is finished."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from dcnlp.direct.collocation import Collocated
+from dcnlp.model import structure
+from dcnlp.model.errors import SolveError
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import Solution
+from dcnlp.planner import restructuring
+from dcnlp.planner.refinement import accurate, judged
+from dcnlp.planner.strategies import Start
+
+MOST_FINISHED = 4
+MOST_CHANGES = 8
+# An answer that is not finished when time runs out is offered if it flies to this tolerance.
+ROUGH_TOL = 1e-3
+
+
+def final(solution: Solution) -> bool:
+    """Whether nothing more can be asked of it: it is certified, or only lacks a forbidden burn."""
+    certificate, problem = solution.certificate, solution.problem
+    if certificate is None:
+        return False
+    full = len(solution.burns) == problem.burns or bool(problem.scaled.kept_burns)
+    return certificate.passed or (full and certificate.failed == ["switching"])
+
+
+@dataclass
+class Search:
+    """What has been found for a problem: `coarse` optima, and `finished` ones with certificates."""
+
+    problem: Problem
+    tol: float
+    report: Callable[[str], None]
+    coarse: list[Collocated] = field(default_factory=list)
+    spent: list[Collocated] = field(default_factory=list)
+    finished: list[Solution] = field(default_factory=list)
+    closest: Solution | None = None
+    # Why nothing can be found, if that is known; and the cost of a guess that already flies.
+    verdict: SolveError | None = None
+    ceiling: float = math.inf
+    nested: bool = False
+
+    def follow(self, starts: Iterable[Start]) -> None:
+        """Settle each guess on a coarse mesh."""
+        for start in starts:
+            try:
+                found = restructuring.settled(self.problem, start.arcs, near=start.near)
+            except SolveError as error:
+                self.closest = self.closest or error.best
+                self.report(f"{start.name}: {error}")
+                continue
+            self.report(f"{start.name}: {self._figures(found.solution())}")
+            if not any(_same(found, other) for other in self.coarse + self.spent):
+                self.coarse.append(found)
+
+    def finish(self) -> bool:
+        """Refine the cheapest coarse optima until one is final, and say whether there is one."""
+        self.coarse.sort(key=lambda found: found.cost)
+        for _ in range(MOST_FINISHED):
+            best = self.best
+            if not self.coarse or (best and final(best) and not self._promising(best)):
+                break
+            try:
+                self._finish(self.coarse[0])
+            except SolveError as error:
+                self.report(f"refining: {error}")
+            self.spent.append(self.coarse.pop(0))
+        return self.best is not None and final(self.best)
+
+    def _promising(self, best: Solution) -> bool:
+        cost = best.cost / self.problem.scaled.cost_unit
+        return self.coarse[0].cost < cost - max(self.coarse[0].error, 1e-6) * abs(cost)
+
+    def _finish(self, found: Collocated) -> None:
+        for _ in range(MOST_CHANGES):
+            found, solution, examination = accurate(found, self.tol, tidy=True)
+            failed = examination.certificate.failed
+            verdict = f"fails {', '.join(failed)}" if failed else "certified"
+            self.report(
+                f"refined to {found.segments} segments: {self._figures(solution)}, {verdict}"
+            )
+            self.offer(solution)
+            if "switching" not in failed:
+                return
+            better = restructuring.improved(found, solution.working.arcs, examination.faults, 0.2)
+            if better is None:
+                return
+            found = better
+
+    def offer(self, solution: Solution) -> None:
+        """Keep a judged solution, if it flies."""
+        if solution.certificate and solution.certificate.flies:
+            self.finished.append(solution)
+        else:
+            self.closest = solution
+
+    @property
+    def best(self) -> Solution | None:
+        """The cheapest final answer, or else the cheapest that flies."""
+        within = [each for each in self.finished if each.cost <= self.ceiling]
+        return min(within, key=lambda each: (not final(each), each.cost), default=None)
+
+    def roughest(self) -> Solution | None:
+        """The best coarse optimum that flies, for when there is no time to refine it."""
+        for found in sorted(self.coarse, key=lambda found: found.cost):
+            solution = judged(found.solution(ROUGH_TOL))[0]
+            if solution.certificate and solution.certificate.flies:
+                return judged(found.solution(self.tol))[0]
+        return None
+
+    def alternatives(self, best: Solution) -> tuple[Solution, ...]:
+        """The other local optima, cheapest first. Those left on a coarse mesh say so by `tol`."""
+        rough = [found.solution(max(found.error, self.tol)) for found in self.coarse]
+        others = [each for each in self.finished if final(each)] + rough
+        distinct = [
+            each for each in others if not math.isclose(each.cost, best.cost, rel_tol=10 * self.tol)
+        ]
+        return tuple(sorted(distinct, key=lambda each: each.cost))
+
+    def _figures(self, solution: Solution) -> str:
+        return f"{len(solution.burns)} burns, cost {solution.cost:.8g}"
+
+
+def _same(one: Collocated, other: Collocated) -> bool:
+    noise = max(one.error + other.error, 1e-8)
+    ends = one.arcs[-1].end, other.arcs[-1].end
+    alike = structure.burn_count(one.arcs) == structure.burn_count(other.arcs)
+    return (
+        alike
+        and math.isclose(one.cost, other.cost, rel_tol=noise / 3)
+        and math.isclose(*ends, rel_tol=0.02)
+    )

@@ -1,0 +1,130 @@
+"""`solve`: the certified optimum from the problem alone."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dcnlp.impulsive.given import nothing_to_do
+from dcnlp.model import validation as valid
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import DEFAULT_TOL, Solution
+from dcnlp.numerics import budget
+from dcnlp.planner import arguments, fallbacks, impulses, strategies
+from dcnlp.planner.arguments import Guess
+from dcnlp.planner.collocating import guessed_arcs
+from dcnlp.planner.refinement import judged
+from dcnlp.planner.search import Search, final
+from dcnlp.planner.strategies import Start
+
+DEFAULT_TIME_LIMIT = 900.0
+
+
+def solve(
+    problem: Problem,
+    *,
+    guess: Guess | None = None,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = DEFAULT_TIME_LIMIT,
+    progress: Callable[[str], object] | None = None,
+) -> Solution:
+    """Find the burns, and certify them.
+
+    `tol` bounds the relative error of the cost and the scaled miss. `guess` is an earlier
+    `Solution` or a list of `Thrust` and `Coast`. After `time_limit` seconds the best answer so
+    far is returned. `progress` is called with a line of text for each thing that is tried.
+
+    Raises `SolveError` if nothing flyable is found, and warns if the answer is not certified.
+    """
+    valid.one_of("problem", problem, Problem)
+    guess = None if guess is None else arguments.checked_guess(problem, guess)
+    if progress is not None and not callable(progress):
+        raise ProblemError(f"progress must be a function of one line of text, not {progress!r}.")
+    tried: list[str] = []
+
+    def report(line: str) -> None:
+        tried.append(line)
+        if progress:
+            progress(line)
+
+    search = Search(fallbacks.unlimited(problem), arguments.tolerance(tol), report)
+    late = False
+    with np.errstate(all="ignore"):
+        try:
+            with budget.limit(arguments.seconds(time_limit)):
+                (_impulsive if problem.scaled.impulsive else _finite)(search, guess)
+        except budget.OutOfTime:
+            late = True
+        best = search.best
+        if best is None and search.verdict:
+            raise search.verdict
+        if best is None:
+            cause = f"time_limit={time_limit:g} s ran out. Raise it" if late else _CAUSES
+            listed = "; ".join(line.rstrip(".") for line in tried[:6]) or "nothing converged"
+            closest = search.roughest() or search.closest
+            raise SolveError(f"No flyable answer was found: {cause}. Tried: {listed}.", closest)
+        best = best.replace(alternatives=search.alternatives(best))
+        return arguments.delivered(_advised(fallbacks.within_limits(problem, best), late))
+
+
+_CAUSES = (
+    "the target may be out of reach of this engine, time, burns and constraints. "
+    "Relax one of them, or give a guess"
+)
+
+
+def _impulsive(search: Search, guess: Guess | None) -> None:
+    given = guess if isinstance(guess, Solution) else None
+    for found in impulses.search(search.problem, guess=given, tol=search.tol):
+        search.report(f"{len(found.burns)} impulses: cost {found.cost:.8g}")
+        search.offer(judged(found)[0])
+    budget.check()
+
+
+def _finite(search: Search, guess: Guess | None) -> None:
+    problem = search.problem
+    if (idle := nothing_to_do(problem)) is not None:
+        search.offer(judged(idle.replace(tol=search.tol))[0])
+        if search.best:
+            return
+    fallbacks.check_size(problem)
+    if guess is not None and _from_guess(search, guess):
+        return
+    for k, group in enumerate(strategies.rounds(problem)):
+        for strategy in group:
+            search.follow(strategy(problem))
+        if search.finish():
+            return
+        if not k and not search.finished and fallbacks.from_least_time(search, _finite):
+            return
+    fallbacks.from_more_thrust(search, _finite)
+
+
+def _from_guess(search: Search, guess: Guess) -> bool:
+    """Follow the user's guess, and say whether that settles the matter."""
+    problem, near = search.problem, isinstance(guess, Solution)
+    with contextlib.suppress(SolveError):
+        for arcs in itertools.islice(guessed_arcs(problem, guess), 2):
+            search.follow([Start("the guess", arcs, near)] if not search.coarse else [])
+    search.finish()
+    best = search.best
+    if isinstance(guess, Solution) and fallbacks.keeps(search, guess):
+        return False
+    return best is not None and final(best) and len(best.burns) >= (problem.burns or 0)
+
+
+def _advised(solution: Solution, late: bool) -> Solution:
+    certificate, problem = solution.certificate, solution.problem
+    assert certificate is not None
+    advice = ("The time limit ended the search early.",) * late
+    if problem.scaled.timeless and problem.scaled.deadline == math.inf:
+        advice += impulses.advice(solution)
+    return solution.replace(
+        certificate=dataclasses.replace(certificate, advice=certificate.advice + advice)
+    )

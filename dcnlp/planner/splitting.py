@@ -1,0 +1,103 @@
+"""Splitting impulses across revolutions, so that finite burns lose less to gravity."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.mechanics.layout import DELTA_V, POSITION, VELOCITY
+from dcnlp.model import structure
+from dcnlp.model.flight import Arc
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array
+
+# Unless the time or `burns` asks for it, no burn is added to save less than this share.
+WORTHWHILE = 2e-4
+MOST_BURNS = 400
+# Between two parts of a burn, the orbit is kept to this many times the radius of the burn.
+WIDEST = 12.0
+
+
+def burn_angles(scaled: Scaled, arcs: Sequence[Arc]) -> Array:
+    """About how many radians of its orbit each impulse would take as a burn."""
+    impulses = [arc for arc in arcs if arc.kind == "impulse"]
+    return np.array(
+        [
+            scaled.burn_time(a.delta_v, a.first[DELTA_V]) / structure.radius(a.first) ** 1.5
+            for a in impulses
+        ]
+    )
+
+
+def _alpha(points: Array) -> Array:
+    return np.array(2 / structure.radius(points) - (points[..., VELOCITY] ** 2).sum(axis=-1))
+
+
+def _pauses(arc: Arc, parts: int) -> tuple[Array, Array] | None:
+    """The points between the parts of an impulse, and their periods. None if one would escape."""
+    least = 1 / (WIDEST * math.hypot(*arc.first[POSITION]))
+    shares = np.linspace(0, 1, 201)[:, None]
+    bound = shares[_alpha(arc.first + shares * (arc.last - arc.first)) > least]
+    if not len(bound):
+        return None if parts > 1 else (np.empty((0, len(arc.first))), np.empty(0))
+    # An open orbit must be left, or reached, in one part.
+    low, high = min(bound.min(), 0.999), bound.max()
+    shares = np.arange(1, parts)[:, None] / parts
+    if low > 1 / parts:
+        shares = low + (1 - low) * np.arange(parts - 1)[:, None] / max(parts - 1, 1)
+    elif high < 1 - 1 / parts:
+        shares = high * np.arange(1, parts)[:, None] / max(parts - 1, 1)
+    points = arc.first + shares * (arc.last - arc.first)
+    return points, math.tau / _alpha(points).clip(least) ** 1.5
+
+
+def split(arcs: Sequence[Arc], parts: Sequence[int]) -> list[Arc]:
+    """The flight with each impulse in so many parts, a revolution apart."""
+    result, delay, counts = [], 0.0, iter(parts)
+    for arc in arcs:
+        pauses = _pauses(arc, next(counts)) if arc.kind == "impulse" else None
+        first = arc.first
+        for point, period in zip(*pauses) if pauses else ():
+            wait = Arc.between("coast", point, structure.later(point, period))
+            result += structure.delayed([structure.impulse(first, point), wait], delay)
+            first, delay = point, delay + period
+        result += structure.delayed(
+            [Arc.between(arc.kind, first, arc.last) if pauses else arc], delay
+        )
+    return result
+
+
+def allotments(scaled: Scaled, arcs: Sequence[Arc]) -> list[tuple[int, ...]]:
+    """The most promising numbers of parts for each impulse, the best first."""
+    problem, impulses = scaled.problem, [arc for arc in arcs if arc.kind == "impulse"]
+    angles, sizes = burn_angles(scaled, arcs), np.array([arc.delta_v for arc in impulses])
+    whole = (1,) * len(impulses)
+    if scaled.exact or not (problem.burns or scaled.deadline < math.inf):
+        return [whole]
+
+    def loss(parts: tuple[int, ...]) -> float:
+        return float(sizes @ (angles / parts) ** 2 / 24 / sizes.sum())
+
+    def overrun(parts: tuple[int, ...]) -> float:
+        pauses = [_pauses(arc, count) for arc, count in zip(impulses, parts)]
+        waits = sum(each[1].sum() if each else math.inf for each in pauses)
+        return math.inf if waits == math.inf else (arcs[-1].end + waits) / scaled.deadline
+
+    def neighbours(parts: tuple[int, ...]) -> list[tuple[int, ...]]:
+        more = [(*parts[:k], count + 1, *parts[k + 1 :]) for k, count in enumerate(parts)]
+        return sorted(more, key=loss)
+
+    best, others = whole, list[tuple[int, ...]]()
+    while sum(best) < (problem.burns or MOST_BURNS):
+        wanted = neighbours(best)
+        if not (problem.burns or problem.time):
+            wanted = [each for each in wanted if loss(best) - loss(each) > WORTHWHILE]
+        fitting = [each for each in wanted if overrun(each) <= 1]
+        if not fitting:
+            # Unequal parts may fit where equal ones do not.
+            return [best, *[each for each in wanted if overrun(each) < 1.25][:1], *others[-1:]]
+        others = [each for each in fitting[1:2] if loss(each) < 1.5 * loss(fitting[0])] or [best]
+        best = fitting[0]
+    return [best, *others]

@@ -1,0 +1,158 @@
+"""The search over revolution counts and departure points, by the free-throttle stages."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dcnlp.direct import sketches, staged
+from dcnlp.direct.staged import Throttled
+from dcnlp.direct.steps import spiralled
+from dcnlp.mechanics.layout import MOTION
+from dcnlp.model import structure
+from dcnlp.model.boundaries import Hyperbola, Rendezvous
+from dcnlp.model.ends import reference_state
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc, coasted
+from dcnlp.model.scaling import Scaled
+from dcnlp.numerics.kernels import Array
+
+# A first stage is followed up if it costs at most this many times the best one.
+RIVAL, WIDE_RIVAL = 1.6, 6.0
+# A second stage that needs more than this share of its delta-v above the limit cannot fly.
+HOPELESS = 0.2
+
+
+def _ends(scaled: Scaled) -> tuple[Array, Array]:
+    ends = scaled.problem.start, scaled.problem.target
+    first, last = (sketches.elements_of(scaled, reference_state(scaled, end)) for end in ends)
+    return first, last
+
+
+def _pace(first: Array, last: Array) -> float:
+    """The mean time for a radian along the line between two sets of elements."""
+    sizes = [x[0] / max(1 - x[1] ** 2 - x[2] ** 2, 0.05) for x in (first, last)]
+    return float(np.mean(np.geomspace(*sizes, 5) ** 1.5))
+
+
+def workload(scaled: Scaled) -> tuple[float, float]:
+    """About what share of the time the engine must run, and how many revolutions there are."""
+    with np.errstate(all="ignore"):
+        first, last = _ends(scaled)
+        busy = scaled.burn_time(sketches.distance(first, last))
+        time = (
+            busy
+            if scaled.deadline == math.inf or scaled.problem.objective == "time"
+            else scaled.deadline
+        )
+        figures = np.nan_to_num([busy / time, time / _pace(first, last) / math.tau], posinf=0)
+    return float(figures[0]), float(figures[1])
+
+
+def _durations(scaled: Scaled, busy: float, pace: float, wide: bool) -> list[float]:
+    if scaled.deadline < math.inf and scaled.problem.objective != "time":
+        return [scaled.deadline]
+    # A strong engine is limited by the distance to cover, not by the delta-v.
+    time = max(busy, min(2 / scaled.acceleration**0.5, math.pi * pace))
+    time *= 2 if scaled.problem.objective == "fuel" else 1
+    if isinstance(scaled.problem.target, Rendezvous):
+        return [time * k for k in ((0.6, 2.2, 3.5, 6) if wide else (1, 1.5))]
+    return [time * k for k in ((0.6, 1.7) if wide else (1,))]
+
+
+def _sketches(scaled: Scaled, wide: bool) -> Iterator[tuple[Arc, float]]:
+    """Sketches of the flight, each with the acceleration that it would need."""
+    start, target = scaled.problem.start, scaled.problem.target
+    first, last = _ends(scaled)
+    delta_v, pace = max(sketches.distance(first, last), 0.02), _pace(first, last)
+    for time in _durations(scaled, scaled.burn_time(delta_v), pace, wide):
+        needed = delta_v / time if scaled.problem.objective == "fuel" else scaled.acceleration
+        if isinstance(start, Hyperbola) != isinstance(target, Hyperbola):
+            yield from spiralled(scaled, time, wide)
+            if not wide:
+                continue
+        if isinstance(target, Rendezvous):
+            met = coasted(reference_state(scaled, target), time, scaled.field, scaled.numbers)
+            last = sketches.elements_of(scaled, met[MOTION])
+        for departure, span in _windows(scaled, first[5], last[5], time / pace, wide):
+            ends = np.append(first[:5], departure), np.append(last[:5], departure + span)
+            yield sketches.line(*ends), needed
+
+
+def _windows(
+    scaled: Scaled, first: float, last: float, natural: float, wide: bool
+) -> list[tuple[float, float]]:
+    """Longitudes of departure, and angles to sweep. A coast would sweep the `natural` one."""
+    departures = [first]
+    if scaled.first_state is None and not scaled.symmetric:
+        turns = [0.5, 1.5, 2.5, 3.5] if wide else [0, 2] if natural > 30 else [0, 1, 2, 3]
+        departures = [first + turn * math.pi / 2 - min(natural / 2, 0.5) for turn in turns]
+    if scaled.problem.target.clockless:
+        steps = (
+            [-math.tau, math.tau]
+            if wide
+            else [0]
+            if scaled.symmetric or natural < 3
+            else [0, -math.pi, math.pi]
+        )
+        spans = [
+            max(natural + step, natural / 2) if natural > 3 else natural * 1.1**step
+            for step in steps
+        ]
+        return [(departure, span) for departure in departures for span in spans]
+    windows = []
+    for departure in departures:
+        turns = round((natural - (last - departure)) / math.tau) + np.arange(-2, 3)
+        spans = [span for span in last - departure + math.tau * turns if span > 1e-3]
+        spans.sort(key=lambda span: abs(math.log(span / natural)))
+        close = max(sum(abs(math.log(span / natural)) < 0.5 for span in spans[:3]), 1)
+        windows += [(departure, span) for span in (spans[close:][:3] if wide else spans[:close])]
+    return windows
+
+
+def _distinct(flights: list[Throttled], factor: float, most: int) -> list[Throttled]:
+    kept: list[Throttled] = []
+    for flight in sorted(flights, key=lambda flight: flight.cost):
+        if kept and flight.cost > kept[0].cost + (factor - 1) * abs(kept[0].cost):
+            break
+        if not any(_alike(flight.arc, other.arc) for other in kept):
+            kept.append(flight)
+    return kept[:most]
+
+
+def _alike(one: Arc, other: Arc) -> bool:
+    ends = [(one.first - other.first)[MOTION], (one.last - other.last)[MOTION]]
+    return bool(
+        abs(np.array(ends)).max() < 0.15 and abs(structure.swept(one) - structure.swept(other)) < 2
+    )
+
+
+def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
+    """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
+    problem, firsts, seconds = scaled.problem, [], []
+    for sketch, acceleration in _sketches(scaled, wide):
+        with contextlib.suppress(SolveError):
+            firsts.append(staged.least_squares(scaled, sketch, acceleration))
+    firsts = _distinct(firsts, WIDE_RIVAL if wide else RIVAL, 4)
+    if problem.objective != "fuel":
+        yield from ((_name("full thrust", flight), [flight.arc]) for flight in firsts)
+        if not wide and scaled.max_delta_v is None:
+            return
+    for flight in firsts:
+        try:
+            seconds.append(staged.priced(scaled, flight))
+        except SolveError:
+            seconds.append(Throttled(flight.arc, flight.throttle, 1e3 + flight.cost))
+    for flight in _distinct(seconds, math.inf if wide else 1.05, 3):
+        if flight.excess < HOPELESS:
+            yield (
+                _name("free throttle", flight),
+                staged.burns_and_coasts(scaled, flight, problem.burns),
+            )
+
+
+def _name(kind: str, flight: Throttled) -> str:
+    return f"{kind} over {structure.swept(flight.arc) / math.tau:.2f} revolutions"

@@ -1,0 +1,121 @@
+"""A problem as plain JSON values, and back. A user's function leaves only a description."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dcnlp.model.bodies import Body, ThreeBody, Zonal
+from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
+from dcnlp.model.constraints import INPUTS, Traced
+from dcnlp.model.engines import Engine, Impulsive
+from dcnlp.model.problem import Problem
+from dcnlp.model.validation import Statement
+
+# All that a file can cause to be made.
+_PARTS = (Orbit, State, Rendezvous, Intercept, Hyperbola, Engine, Impulsive, Body, ThreeBody, Zonal)
+KINDS = {kind.__name__: kind for kind in (Problem, *_PARTS)}
+
+# A function is known again by its values at this point, in the units of the problem's size.
+PROBE = {
+    "r": (1.1, 0.3, 0.2),
+    "v": (-0.2, 0.9, 0.1),
+    "delta_v": (0.05,),
+    "t": (0.4,),
+    "direction": (0.36, 0.8, 0.48),
+}
+
+
+def encoded(problem: Problem) -> dict[str, Any]:
+    def encode(value: Any) -> Any:
+        if isinstance(value, Traced):
+            return _description(value, problem)
+        if isinstance(value, Statement):
+            fields = value.__getstate__().items()
+            return {"type": type(value).__name__} | {
+                name: encode(each) for name, each in fields if each is not None and each != math.inf
+            }
+        if isinstance(value, tuple):
+            return [encode(each) for each in value]
+        return {"type": "FREE"} if value is FREE else value
+
+    return dict(encode(problem))
+
+
+def _description(function: Traced, problem: Problem) -> dict[str, Any]:
+    length = problem.start.size or problem.target.size or problem.floor
+    speed = math.sqrt(problem.body.mu / length)
+    scales = {"r": length, "v": speed, "delta_v": speed, "t": length / speed, "direction": 1.0}
+    inputs: dict[str, Any] = {name: np.array(PROBE[name]) * scales[name] for name in PROBE}
+    inputs |= {"mass": problem.engine.mass or 1.0, "mu": problem.body.mu}
+    values = np.ravel(function(**{name: inputs[name] for name in INPUTS}))
+    return {
+        "type": "function",
+        "name": function.name,
+        "equality": [bool(flag) for flag in function.equality],
+        "probe": np.nan_to_num(values).tolist(),
+    }
+
+
+def decoded(data: Any) -> Problem:
+    """The problem of a file that describes no function. It is checked as any problem is."""
+
+    def decode(value: Any) -> Any:
+        if isinstance(value, list):
+            return [decode(each) for each in value]
+        if not isinstance(value, dict):
+            return value
+        fields = {name: decode(each) for name, each in value.items() if name != "type"}
+        if value["type"] == "FREE":
+            return FREE
+        if value["type"] not in KINDS:
+            raise ValueError(f"a problem cannot hold a {value['type']!r}")
+        return KINDS[value["type"]](**fields)
+
+    # Doubts about the units were raised when the problem was first made.
+    with warnings.catch_warnings(action="ignore"):
+        problem = decode(data)
+    if not isinstance(problem, Problem):
+        raise ValueError('"problem" is not a Problem')
+    return problem
+
+
+def functions(data: dict[str, Any]) -> list[str]:
+    """The arguments of an encoded problem that held functions."""
+
+    def holds(value: Any) -> bool:
+        if isinstance(value, dict):
+            return value.get("type") == "function" or holds(list(value.values()))
+        return isinstance(value, list) and any(map(holds, value))
+
+    return [name for name, value in data.items() if holds(value)]
+
+
+def differences(data: dict[str, Any], problem: Problem) -> Iterator[str]:
+    """The arguments in which a problem differs from an encoded one."""
+    own = encoded(problem)
+    for field in dataclasses.fields(Problem):
+        if not _same(data.get(field.name), own.get(field.name)):
+            yield field.name
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Equality, but for names and for the rounding that differs between machines."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return all(_same(a.get(key), b.get(key)) for key in (a.keys() | b.keys()) - {"name"})
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, float) and isinstance(b, float):
+        return math.isclose(a, b, rel_tol=1e-12)
+    return bool(a == b)
+
+
+def traced(problem: Problem) -> list[Traced]:
+    """A problem's functions."""
+    given = (problem.objective, *(each.f for each in problem.constraints), *problem.perturbations)
+    return [each for each in given if isinstance(each, Traced)]

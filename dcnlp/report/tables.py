@@ -1,0 +1,84 @@
+"""CSV files: a solution's history, and any table whose text must stay text."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcnlp.mechanics.layout import DELTA_V, MOTION, PRIMER, TIME
+from dcnlp.model import validation as valid
+from dcnlp.model.bodies import ThreeBody
+from dcnlp.model.osculating import jacobi, osculating
+from dcnlp.model.solution import Solution
+from dcnlp.model.units import Units, one_line
+from dcnlp.report import files
+from dcnlp.report.files import PathLike
+from dcnlp.report.samples import sampled
+
+# Rows lie about two degrees apart, unless that would be more than a spreadsheet holds.
+STEP, MOST_ROWS = math.radians(2), 500_000
+# A spreadsheet takes a cell that starts with one of these for a formula.
+FORMULA_MARKS = ("=", "+", "-", "@")
+
+
+def write_csv(solution: Solution, path: PathLike, *, times: ArrayLike | None = None) -> None:
+    """Write the time history as CSV, with units in its header.
+
+    By default rows are about two degrees apart, and each edge of a burn has two: one for either
+    side. `times` gives other times instead.
+    """
+    valid.one_of("solution", solution, Solution)
+    problem, units = solution.problem, Units.of(solution.problem)
+    if times is None:
+        points = np.concatenate([points for _, points in sampled(solution, STEP, MOST_ROWS)])
+    else:
+        points = np.vstack([solution._at(times)])
+    columns = {f"t [{units.time}]": points[:, TIME]}
+    names = [f"{x} [{units.length}]" for x in "xyz"] + [f"v{x} [{units.speed}]" for x in "xyz"]
+    columns |= zip(names, points[:, MOTION].T)
+    columns[f"delta_v [{units.speed}]"] = points[:, DELTA_V]
+    mass = "mass [kg]" if problem.engine.mass else "mass [share]"
+    columns[mass] = solution._mass(points[:, DELTA_V])
+    columns |= zip((f"thrust_{x} [{units.speed}^2]" for x in "xyz"), solution._thrust(points).T)
+    columns |= zip((f"primer_{x} [{primer_unit(solution)}]" for x in "xyz"), points[:, PRIMER].T)
+    if isinstance(problem.body, ThreeBody):
+        columns["jacobi [DU^2/TU^2]"] = jacobi(points, problem.body.mass_ratio)
+    else:
+        orbit = osculating(points, problem.body.mu)
+        columns[f"periapsis [{units.length}]"] = orbit.periapsis
+        columns[f"apoapsis [{units.length}]"] = orbit.apoapsis
+        columns |= {"e [1]": orbit.e, "inc [rad]": orbit.inc}
+    write_table(path, list(columns), np.transpose(list(columns.values())).tolist())
+
+
+def primer_unit(solution: Solution) -> str:
+    """The unit of the cost, over that of speed."""
+    objective, units = solution.problem.objective, Units.of(solution.problem)
+    cost = units.time if objective == "time" else "cost"
+    return "1" if objective == "fuel" else f"{cost}/({units.speed})"
+
+
+def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(_cell, row) for row in (header, *rows))
+    # Without a byte-order mark, spreadsheets misread all but ASCII.
+    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
+    files.write(path, text.getvalue().encode(encoding))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else ""
+    if value is None or isinstance(value, numbers.Real):
+        return value
+    text = one_line(str(value))
+    # Spreadsheets in many countries also start a new cell at a semicolon.
+    parts = text.split(";")
+    return ";".join("'" * part.lstrip(' "').startswith(FORMULA_MARKS) + part for part in parts)

@@ -1,0 +1,44 @@
+"""One case of a sweep, as any worker runs it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dcnlp.model.errors import ProblemError, SolveError
+from dcnlp.model.problem import Problem
+from dcnlp.model.solution import Solution
+from dcnlp.planner.solving import solve
+
+
+class Outcome(NamedTuple):
+    """A solution or the reason for none. It is `final` unless another try might end otherwise."""
+
+    solution: Solution | None
+    error: str | None = None
+    final: bool = True
+
+    @classmethod
+    def failure(cls, error: BaseException) -> Outcome:
+        return cls(
+            None, f"{type(error).__name__}: {error}", isinstance(error, ProblemError | SolveError)
+        )
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem and the options of `solve`. Both pickle, whatever function made them."""
+
+    problem: Problem
+    options: dict[str, Any]
+
+
+def solved(case: Case) -> Outcome:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            solution = solve(case.problem, **case.options)
+    except Exception as error:
+        return Outcome.failure(error)
+    # A store keeps no `nlp`, and a row must not depend on where it came from.
+    return Outcome(solution.replace(nlp=None))

@@ -1,0 +1,66 @@
+"""A folder with a file for each finished case, named after the problem that it answers."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import warnings
+from pathlib import Path
+
+from dcnlp.model.errors import ProblemError
+from dcnlp.report import files, saving, statements
+from dcnlp.report.files import PathLike
+from dcnlp.sweep.case import Case, Outcome
+
+
+class Store:
+    """Saved solutions (.json) and reasons for failure (.txt).
+
+    Names come from the problems, not the parameters, so an edited problem is never given a stale
+    answer. Only a certified answer stands under any time limit.
+    """
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = files.checked_path("store", folder)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ProblemError(f"store={folder} cannot be a folder: {error.strerror}.") from error
+        if not os.access(self.folder, os.W_OK):
+            raise ProblemError(f"store={folder} cannot be written to. Choose another folder.")
+
+    def get(self, case: Case) -> Outcome | None:
+        """The stored outcome, unless it is missing or damaged."""
+        certified, limited = self._stems(case)
+        for stem in (certified, limited):
+            with contextlib.suppress(ProblemError):
+                return Outcome(saving.load(stem.with_suffix(".json"), problem=case.problem))
+        with contextlib.suppress(OSError, UnicodeError):
+            if reason := limited.with_suffix(".txt").read_bytes().decode():
+                return Outcome(None, reason)
+        return None
+
+    def put(self, case: Case, outcome: Outcome) -> None:
+        certified, limited = self._stems(case)
+        try:
+            if solution := outcome.solution:
+                stem = (
+                    certified if solution.certificate and solution.certificate.passed else limited
+                )
+                saving.save(solution, stem.with_suffix(".json"))
+            elif outcome.final:
+                files.write(
+                    limited.with_suffix(".txt"), str(outcome.error).encode(errors="replace")
+                )
+        except ProblemError as error:
+            warnings.warn(f"A result is in the rows, but not in the store. {error}", stacklevel=3)
+
+    def _stems(self, case: Case) -> tuple[Path, Path]:
+        problem = case.problem
+        functions = [each.source for each in statements.traced(problem)]
+        identity = [statements.encoded(problem), functions, case.options["tol"]]
+        name = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:24]
+        limit = str(case.options.get("time_limit", "default")).replace(".", "_")
+        return self.folder / name, self.folder / f"{name}-limit-{limit}"

@@ -1,0 +1,71 @@
+"""Solve seeded random problems with no guess, and fly each certified answer independently.
+
+python -m tests.benchmarks.random_problems --seed 1 --count 500
+"""
+
+import argparse
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import dcnlp as dc
+from tests.benchmarks.families import FAMILIES, draw
+from tests.flying import miss
+
+# A certified answer is refuted if it misses by this much, or costs this share above a known plan.
+REFUTED = 1e-6
+OUTCOMES = ("certified", "flyable", "failed", "refuted", "dearer")
+
+
+def run(seed, time_limit, index):
+    family, problem, bound = draw(seed, index)
+    started, note = time.process_time(), ""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            solution = dc.solve(problem, time_limit=time_limit)
+    except (dc.SolveError, dc.ProblemError) as error:
+        return family, "failed", time.process_time() - started, str(error)[:150]
+    seconds = time.process_time() - started
+    if not solution.certificate.passed:
+        outcome, note = "flyable", f"fails {solution.certificate.failed}"
+    elif (missed := miss(solution)) > REFUTED:
+        outcome, note = "refuted", f"misses by {missed:.1e}"
+    elif bound and solution.delta_v > bound * (1 + REFUTED):
+        outcome, note = "dearer", f"{solution.delta_v:.6f} against {bound:.6f}"
+    else:
+        outcome = "certified"
+    return family, outcome, seconds, note
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--family", choices=[family.__name__ for family in FAMILIES])
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--time-limit", type=float, default=60)
+    given = parser.parse_args()
+    names = [family.__name__ for family in FAMILIES]
+    indices = [k for k in range(given.count) if given.family in (None, names[k % len(names)])]
+    rows = []
+    with ProcessPoolExecutor(given.workers) as pool:
+        for index, row in zip(
+            indices, pool.map(partial(run, given.seed, given.time_limit), indices)
+        ):
+            rows.append(row)
+            if row[1] != "certified":
+                print(f"{index:4} {row[0]}: {row[1]} in {row[2]:.1f} s, {row[3]}", flush=True)
+    print("| Family | Problems |", " | ".join(OUTCOMES), "| Median, s | 95th percentile, s |")
+    print("|---" * (len(OUTCOMES) + 4) + "|")
+    for name in [*names, "all"]:
+        if own := [row for row in rows if name in (row[0], "all")]:
+            shares = [f"{np.mean([row[1] == outcome for row in own]):.1%}" for outcome in OUTCOMES]
+            times = [f"{t:.2f}" for t in np.percentile([row[2] for row in own], [50, 95])]
+            print("|", " | ".join([name, str(len(own)), *shares, *times]), "|")
+
+
+if __name__ == "__main__":
+    main()
