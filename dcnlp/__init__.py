@@ -13,7 +13,15 @@ from dcnlp.model.solution import Solution
 from dcnlp.model.transform import transform, transform_transition
 from dcnlp.optimality.certificate import certify
 from dcnlp.planner.collocating import collocate
+from dcnlp.planner.extremal import extremal
 from dcnlp.planner.shooting import shoot
+from dcnlp.planner.solving import solve
+from dcnlp.report.oem import write_oem
+from dcnlp.report.planets import planet
+from dcnlp.report.plotting import plot
+from dcnlp.report.saving import load, save
+from dcnlp.report.tables import write_csv
+from dcnlp.sweep.running import sweep
 
 __all__ = [
     "AfterBurn",
@@ -46,7 +54,16 @@ __all__ = [
     "averaged",
     "certify",
     "collocate",
+    "extremal",
+    "load",
+    "planet",
+    "plot",
+    "save",
     "shoot",
+    "solve",
+    "sweep",
     "transform",
     "transform_transition",
+    "write_csv",
+    "write_oem",
 ]

@@ -66,7 +66,7 @@ def point(dynamics: Dynamics) -> Any:
 
 
 def hamiltonian(dynamics: Dynamics, burning: bool) -> Rows:
-    """The condition for an arc's length: the Hamiltonian, over the acceleration if that is large."""
+    """The condition for an arc's length: the Hamiltonian, over any large acceleration."""
     phase, numbers, total, slope = _maximised(dynamics, burning)
     form = dynamics.form
     return phase, numbers, total / ca.sqrt(slope[form.size - 1] ** 2 + slope[form.delta_v] ** 2)

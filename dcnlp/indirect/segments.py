@@ -99,7 +99,7 @@ class Segments:
         return np.array(extrapolated_step(rates, table, 1.0, STAGES)[0][..., 1:])
 
     def sampled(self, firsts: Array, spans: Array, error: float) -> Array:
-        """The points of each step, with steps so short that their polynomials are within `error`."""
+        """The points of each step, with steps cut until their polynomials are within `error`."""
         for left in reversed(range(MOST_ROUNDS)):
             starts = self.fly(firsts, spans)[1]
             points, errors = self.points(starts, spans[self.owner] * self.share)

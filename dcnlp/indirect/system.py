@@ -29,7 +29,7 @@ from dcnlp.numerics.newton import Triplets
 LONGEST_SEGMENT = 1.2
 # An inequality is first taken as active within this of its bound.
 ACTIVE = 1e-5
-# Beyond this size, as time reaches on a long flight, an unknown's equation is taken relatively.
+# An equation with a term beyond this size, as time is on a long flight, is taken relatively.
 LARGE = 1e3
 
 
@@ -148,11 +148,13 @@ class Equations:
     def __init__(self, system: System) -> None:
         self.dynamics, self.legs = system.dynamics, system.legs
         self.guess = np.concatenate(system.guesses)
-        self._weights = 1 / np.maximum(abs(self.guess) / LARGE, 1)
-        self._weights[self.legs[0].nodes[0]] = 1
         self._groups = blocks.merged(system.groups)
         self._ties = _stacked(system.ties)
         self._inequalities = np.concatenate(system.inequalities)
+        rows, columns, entries = _stacked(self._slopes(self.guess))
+        sizes = np.full(len(self.guess), LARGE)
+        np.fmax.at(sizes, rows, abs(entries) * np.maximum(abs(self.guess[columns]), 1))
+        self._weights = LARGE / sizes
         # For each kind of meshed arc: its segments, with their first nodes, spans and last nodes.
         self._meshed: dict[str, tuple[Segments, Array, Array, Array]] = {}
         for kind in ("burn", "coast"):
@@ -179,13 +181,18 @@ class Equations:
         values[slack] = -x[slack]
         return values * self._weights, lambda: self._jacobian(x, starts, slack)
 
-    def _jacobian(self, x: Array, starts: list[Array], slack: Array) -> Triplets:
+    def _slopes(self, x: Array) -> list[Triplets]:
+        """The Jacobian of the terms that are in closed form."""
         parts = [self._ties]
         for group in self._groups:
             source = blocks.derivative(group.block, 1)
             i, j = blocks.pattern(source)
             entries = source(x[group.variables], group.numbers)[0]
             parts.append((group.rows[:, i].ravel(), group.variables[:, j].ravel(), entries.ravel()))
+        return parts
+
+    def _jacobian(self, x: Array, starts: list[Array], slack: Array) -> Triplets:
+        parts = self._slopes(x)
         for (segments, firsts, spans, lasts), steps in zip(self._meshed.values(), starts):
             slopes = segments.slopes(steps, x[spans])
             k, i, j = np.nonzero(slopes)

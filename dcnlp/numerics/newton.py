@@ -27,7 +27,7 @@ At an accepted point, unlike a trial one, the equations may refine their own dis
 MOST_DENSE = 350
 # Singular values below the damping count as zero. The larger ones are Levenberg and Marquardt's,
 # and are tried when no share of the step before them helps.
-DAMPINGS = (1e-10, 1e-5, 1e-3, 1e-1)
+DAMPINGS = (1e-12, 1e-7, 1e-4, 1e-2)
 SHARES = 0.5 ** np.arange(6)
 # No step changes an unknown by more than this times its size, or than this if that is below 1.
 LONGEST_STEP = 2.0

@@ -27,7 +27,7 @@ LEAST_ERROR = 1e-12
 # Continuation from impulses starts with an engine whose burns cover at most this many radians.
 SHORT_BURN = 0.15
 # It is given up when a step would change the logarithm of the thrust by less than this.
-LEAST_STRIDE = 0.01
+LEAST_STRIDE = 0.03
 # The solutions on the way need only these residuals and errors.
 ON_THE_WAY = 1e-6
 
