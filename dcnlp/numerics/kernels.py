@@ -22,6 +22,8 @@ Arguments = ParamSpec("Arguments")
 
 # How often an interpreted kernel looks whether its compiled form has arrived, in seconds.
 LOOK_AGAIN = 1.0
+# CasADi's time to build a chain grows as the square of its length, so long ones go in parts.
+LONGEST_CHAIN = 512
 
 
 def function(inputs: Sequence[Any], outputs: Sequence[Any], *, dense: bool = True) -> Any:
@@ -110,8 +112,13 @@ class Kernel:
         """As a call, but the first output of each row is the first input of the next."""
         self._look()
         count, rows = self._rows(arguments, self._sizes[1:])
-        outputs = run(self._repeated(count, True), first, *rows)
-        return [output.reshape(count, -1) for output in outputs]
+        parts = []
+        for start in range(0, count, LONGEST_CHAIN):
+            some = [each[start : start + LONGEST_CHAIN] for each in rows]
+            outputs = run(self._repeated(len(some[0]), True), first, *some)
+            parts.append([output.reshape(len(some[0]), -1) for output in outputs])
+            first = parts[-1][0][-1]
+        return [np.concatenate(output) for output in zip(*parts)]
 
 
 def kernel(build: Callable[Arguments, Any]) -> Callable[Arguments, Kernel]:
