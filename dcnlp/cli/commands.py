@@ -16,10 +16,8 @@ from typing import Any, NamedTuple
 import dcnlp as dc
 from dcnlp.cli import outputs, script, terminal
 from dcnlp.cli.parser import parser
+from dcnlp.planner.shooting import RESIDUAL
 from dcnlp.report import files
-
-# --tol only ever tightens the default of `shoot`.
-SHOOTING_TOL = 1e-10
 
 
 class Status(enum.IntEnum):
@@ -91,8 +89,7 @@ def _solve(flags: Namespace) -> Answer:
 def _shot(solution: dc.Solution, flags: Namespace, spent: float) -> dc.Solution:
     """The solution by shooting, or the one in hand if shooting cannot improve on it."""
     effort = _effort(flags)
-    if effort.get("tol", 0) > SHOOTING_TOL:
-        del effort["tol"]
+    effort["tol"] = min(effort.get("tol", RESIDUAL), RESIDUAL)
     try:
         if "time_limit" in effort:
             effort["time_limit"] -= spent

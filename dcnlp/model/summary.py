@@ -15,7 +15,7 @@ from dcnlp.model.boundaries import FREE, Boundary, Hyperbola, Intercept, Orbit, 
 from dcnlp.model.engines import Engine
 from dcnlp.model.osculating import jacobi, osculating, primary_distances
 from dcnlp.model.problem import Problem
-from dcnlp.model.units import KM_S, Units, one_line
+from dcnlp.model.units import DAY, KM_S, Units, one_line
 from dcnlp.numerics.kernels import Array
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _labelled(lines: Iterable[tuple[str, str]]) -> list[str]:
 
 def _title(problem: Problem) -> str:
     body, units = problem.body, Units.of(problem)
-    goal = f"Least {problem.objective}" if isinstance(problem.objective, str) else "Least objective"
+    goal = f"Least {problem.objective}" if isinstance(problem.objective, str) else "Own objective"
     if isinstance(body, ThreeBody):
         place = f"in the rotating {one_line(body.name) or 'three-body'} frame"
     else:
@@ -166,7 +166,7 @@ def _table(solution: Solution) -> list[Sequence[str]]:
     )
     columns = [["Burn", "", *map(str, range(1, len(burns) + 1))]]
     for name, times in (("Start", starts), ("Length", ends - starts)):
-        size, unit = units.clock(times.max())
+        size, unit = units.clock(times.max() if times.max() > DAY else 0)
         if name == "Start" or times.any():
             columns.append(_column(name, unit, times / size))
     columns.append(_column("Delta-v", units.speed, spent))
@@ -209,7 +209,7 @@ def _results(solution: Solution) -> Iterator[tuple[str, str]]:
     speed = f"{solution.delta_v:.9g} {units.speed}"
     if isinstance(problem.body, ThreeBody) and (sizes := problem.body.units):
         speed += f" ({solution.delta_v * sizes[0] / sizes[1]:.7g} km/s)"
-    yield "Delta-v", f"{speed}, in {_count(len(solution.burns), 'burn')}"
+    yield "Delta-v", f"{speed}, with {_count(len(solution.burns), 'burn')}"
     yield "Time of flight", _duration(solution.time_of_flight, problem, units)
     if problem.engine.mass and (left := solution.final_mass) is not None:
         yield (

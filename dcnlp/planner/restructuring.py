@@ -63,7 +63,7 @@ def settled(problem: Problem, arcs: Sequence[Arc], *, near: bool) -> Collocated:
 def improved(
     found: Collocated, arcs: Sequence[Arc], wrong: Sequence[Fault], step: float = 0.7
 ) -> Collocated | None:
-    """The optimum with arcs added at the faults, or at the largest alone. None if it is no better."""
+    """The optimum with arcs added at the faults, or at the largest alone, if that is better."""
     problem, scaled = found.problem, found.problem.scaled
     wrong = [fault for fault in wrong if fault.binding and fault.arc in arcs]
     if problem.burns:
@@ -112,7 +112,7 @@ def _stretch(scaled: Scaled, fault: Fault, share: float, most: float) -> tuple[f
     sides = (times[[0, 1], np.maximum(wrong - 1, 0)] - fault.time) * NEW_WIDTH * share
     if arc.kind == "coast" and (width := sides[1] - sides[0]) > 0:
         sides *= min(1, scaled.burn_time(most, point[DELTA_V]) / width)
-    return fault.time + sides[0], fault.time + sides[1]
+    return fault.time + float(sides[0]), fault.time + float(sides[1])
 
 
 def _opposite(arc: Arc, start: float, end: float) -> Arc:

@@ -74,7 +74,7 @@ def _angles(points: Array, direction: Array, rotating: bool) -> Array:
         axes = (np.cross(normal, radial), radial, normal)
         ahead, aside, out = ((direction * axis).sum(axis=1) for axis in axes)
     angles = np.arctan2(aside, ahead), np.arctan2(out, np.hypot(ahead, aside))
-    return np.degrees(np.column_stack(angles)).round(9)
+    return np.column_stack(np.degrees(angles).round(9))
 
 
 def _unit(vectors: Array) -> Array:
@@ -104,7 +104,8 @@ def elements(ax: Any, sketch: Sketch) -> None:
     else:
         orbit = osculating(points, body.mu)
         # An apoapsis on its way to infinity would flatten everything else.
-        reach = 20 * np.linalg.norm(points[:, POSITION], axis=1).max()
+        escapes = not np.isfinite(orbit.apoapsis).all()
+        reach = (2 if escapes else 50) * np.linalg.norm(points[:, POSITION], axis=1).max()
         apoapsis = np.where(orbit.apoapsis < reach, orbit.apoapsis, np.nan)
         radii = {"apoapsis": apoapsis, "periapsis": orbit.periapsis}
         quantity, other, label = "radius", np.degrees(orbit.inc), "inclination (deg)"

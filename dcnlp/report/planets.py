@@ -58,7 +58,7 @@ def _from_series(number: int, epoch: Epoch) -> Array:
     # The bare functions do not warn outside 1900 to 2100, where the Earth is still the best known.
     earth = PLANETS[number - 1] == "earth"
     found = (erfa.ufunc.epv00(*when) if earth else erfa.ufunc.plan94(*when, number))[0]
-    return np.array([found["p"], found["v"]]) * float(erfa.DAU / 1000)
+    return np.array([found[part] * erfa.DAU / 1000 for part in "pv"])
 
 
 def _from_file(number: int, epoch: Epoch, path: PathLike) -> Array:

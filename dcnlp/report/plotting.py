@@ -46,10 +46,15 @@ def plot(solution: Solution, *, panel: str | None = None, ax: Axes | None = None
         PANELS[panel](axes, sketch)
         return figure
     figure = _figure(12.5, 7.2)
-    grid = figure.add_gridspec(len(PANELS) - 1, 2, width_ratios=(1.1, 1))
+    grid = figure.add_gridspec(len(PANELS) - 1, 2, width_ratios=(1.15, 1), wspace=0.06)
     trajectory.draw(figure.add_subplot(grid[:, 0], projection=projection), sketch)
-    for row, draw in enumerate(list(PANELS.values())[1:]):
-        draw(figure.add_subplot(grid[row, 1]), sketch)
+    column = [figure.add_subplot(grid[row, 1]) for row in range(len(PANELS) - 1)]
+    for axes, draw in zip(column, list(PANELS.values())[1:]):
+        draw(axes, sketch)
+    for upper, lower in zip(column, column[1:]):
+        if upper.get_xlabel() == lower.get_xlabel():
+            upper.set_xlabel("")
+    figure.align_ylabels(column)
     figure.suptitle(_title(solution))
     return figure
 

@@ -93,6 +93,7 @@ def _encoded(solution: Solution) -> dict[str, Any]:
         "method": solution.method,
         "iterations": int(solution.iterations),
         "tol": solution.tol,
+        "residual": solution.residual,
         "certificate": solution.certificate and encoded_certificate(solution.certificate),
         "arcs": [{"kind": arc.kind, "points": arc.points.tolist()} for arc in solution.arcs],
         "alternatives": [_encoded(other) for other in solution.alternatives],
@@ -145,6 +146,7 @@ def _decoded(data: dict[str, Any], problem: Problem) -> Solution:
         _string("method", data["method"]),
         iterations=valid.count("iterations", data["iterations"], least=0),
         tol=valid.positive("tol", data["tol"]),
+        residual=valid.optional("residual", data["residual"], zero=True),
         certificate=None if data["certificate"] is None else _certificate(data["certificate"]),
         alternatives=tuple(_decoded(each, problem) for each in data["alternatives"]),
     )

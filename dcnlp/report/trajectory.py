@@ -17,8 +17,9 @@ from dcnlp.report.sketch import BURN, COAST, GREY, START, TARGET, Sketch, broken
 
 # A flight that leaves its plane by less than this share of its size is drawn flat.
 FLAT = 0.05
-# End orbits are drawn out to this many times the flight's greatest radius.
-REACH = 2.5
+# An end orbit is drawn whole if it stays within this many times the flight's greatest radius,
+# and else out to the second number of times.
+WHOLE, PART = 6.0, 1.3
 # More burns than this are neither numbered nor marked.
 FEW_BURNS = 12
 
@@ -94,7 +95,7 @@ def _end_orbits(sketch: Sketch) -> dict[str, Array]:
     ends = {"start orbit": sketch.points[0], "target orbit": sketch.points[-1]}
     if isinstance(problem.target, Intercept):
         del ends["target orbit"]
-    reach = REACH * np.linalg.norm(sketch.points[:, POSITION], axis=1).max()
+    reach = np.linalg.norm(sketch.points[:, POSITION], axis=1).max()
     return {name: _conic(point, problem.body.mu, reach) for name, point in ends.items()}
 
 
@@ -106,7 +107,8 @@ def _conic(point: Array, mu: float, reach: float) -> Array:
     apse, p = cross(v, h) / mu - r / radius, h @ h / mu
     e = math.hypot(*apse)
     first = apse / e if e > 1e-9 else r / radius
-    widest = math.pi if p < reach * (1 - e) else math.acos(np.clip((p / reach - 1) / e, -1, 1))
+    whole = p < WHOLE * reach * (1 - e)
+    widest = math.pi if whole else math.acos(np.clip((p / (PART * reach) - 1) / e, -1, 1))
     angle = widest * np.sin(np.linspace(-1, 1, 721) * math.pi / 2)[:, None]
     direction = np.cos(angle) * first + np.sin(angle) * cross(normal, first)
     return np.asarray(p / (1 + e * np.cos(angle)) * direction)
@@ -153,8 +155,10 @@ def _bodies(ax: Any, sketch: Sketch, scale: Array) -> None:
     radius, around = body.radius * np.linalg.norm(scale[:, 0]), np.linspace(0, math.tau, 61)
     if radius and ax.name == "3d":
         width, height = radius * np.sin(around[:31]), radius * np.cos(around[:31])
-        x, y = np.outer(np.cos(around), width), np.outer(np.sin(around), width)
-        ax.plot_surface(x, y, height + 0 * x, color="lightgrey", alpha=0.3, lw=0)
+        rings = np.outer(np.cos(around), width), np.outer(np.sin(around), width)
+        ax.plot_surface(
+            *rings, np.tile(height, (len(around), 1)), color="lightgrey", alpha=0.3, lw=0
+        )
     elif radius:
         ax.fill(radius * np.cos(around), radius * np.sin(around), color=GREY, alpha=0.25, lw=0)
 
@@ -162,13 +166,15 @@ def _bodies(ax: Any, sketch: Sketch, scale: Array) -> None:
 def _frame_in_space(ax: Any, sketch: Sketch) -> None:
     """Equal scales in a box of some depth, seen from aside the line where the planes meet."""
     limits = np.array([ax.get_xlim(), ax.get_ylim(), ax.get_zlim()])
-    sides = np.maximum(np.ptp(limits, axis=1), 0.4 * np.ptp(limits, axis=1).max())
+    sides = np.maximum(np.ptp(limits, axis=1), 0.3 * np.ptp(limits, axis=1).max())
     x, y, z = limits.mean(axis=1)[:, None] + sides[:, None] * [-0.5, 0.5]
     ax.set(xlim=x, ylim=y, zlim=z)
-    ax.set_box_aspect(sides, zoom=0.95)
+    ax.set_box_aspect(sides, zoom=0.97)
     ax.locator_params(nbins=5)
+    ax.locator_params("z", nbins=3)
+    ax.grid(False)
     normal = _view(sketch)[2]
     leaning = math.degrees(math.atan2(normal[1], normal[0])) if normal[2] < 0.999 else -90
-    ax.view_init(elev=28, azim=leaning + 35)
+    ax.view_init(elev=35, azim=leaning + 35)
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.set_pane_color((1, 1, 1, 0))
+        axis.set_pane_color((0.5, 0.5, 0.5, 0.05))

@@ -51,7 +51,7 @@ def draw(
         _porkchop(axes, x, y, z, label)
     else:
         series = [_text(f"{name} = {each}") for name in names[1:] for each in grid[name]]
-        for column, name in zip(z.T, series or [None]):
+        for column, name in zip(z.T, series or [""]):
             axes.plot(x, column, "-o", ms=4, label=name)
         axes.set_ylabel(label)
         axes.grid(alpha=0.25)

@@ -69,7 +69,7 @@ class Sweep(Sequence[Row]):
         """
         if value not in tuple(FIGURES):
             raise ProblemError(f"value must be one of {', '.join(FIGURES)}, not {value!r}.")
-        values = [row.solution and FIGURES[value](row.solution) for row in self]
+        values = [FIGURES[value](row.solution) if row.solution else None for row in self]
         unit = self._units().get(value)
         label = f"{value} ({unit})" if unit else value
         return chart.draw(self.grid, values, [_certified(row) for row in self], label, ax)

@@ -5,6 +5,7 @@ python -m tests.benchmarks.random_problems --seed 1 --count 500
 
 import argparse
 import time
+import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -17,7 +18,7 @@ from tests.flying import miss
 
 # A certified answer is refuted if it misses by this much, or costs this share above a known plan.
 REFUTED = 1e-6
-OUTCOMES = ("certified", "flyable", "failed", "refuted", "dearer")
+OUTCOMES = ("certified", "flyable", "failed", "crashed", "refuted", "dearer")
 
 
 def run(seed, time_limit, index):
@@ -28,6 +29,8 @@ def run(seed, time_limit, index):
             solution = dc.solve(problem, time_limit=time_limit)
     except (dc.SolveError, dc.ProblemError) as error:
         return family, "failed", time.process_time() - started, str(error)[:150]
+    except Exception:
+        return family, "crashed", time.process_time() - started, traceback.format_exc(-3)
     seconds = time.process_time() - started
     if not solution.certificate.passed:
         outcome, note = "flyable", f"fails {solution.certificate.failed}"
