@@ -15,7 +15,7 @@ import numpy as np
 from dcnlp.direct.defects import Segment, Steering, hermite
 from dcnlp.direct.transcription import Leg, Transcription
 from dcnlp.mechanics.forms import Equinoctial
-from dcnlp.mechanics.layout import MOTION, POINT_SIZE, PRIMER, STEERING, TIME
+from dcnlp.mechanics.layout import COSTATE, MOTION, POINT_SIZE, PRIMER, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.flight import SAMPLES, WEIGHTS, Arc, carried
 from dcnlp.model.passages import to_periapsis
@@ -82,6 +82,9 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
             )
             ends = _point(dynamics)(own[0, : 2 * size], np.vstack(costates), steering)[0]
             ends[1, STEERING] = ends[0, STEERING]
+            if leg.kind == "impulse":
+                # A constraint on its direction makes the costates jump just before an impulse.
+                ends[0, COSTATE] = ends[1, COSTATE]
             arc, error = Arc(leg.kind, ends[None]), None
         if not built.form.timed:
             _add_times(arc, leg, own, arcs[-1].end if arcs else 0.0, built)
