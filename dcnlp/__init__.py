@@ -1,6 +1,8 @@
 """Fuel-optimal spacecraft trajectories."""
 
 from dcnlp.averaged.estimate import averaged
+from dcnlp.impulsive.given import impulse_plan
+from dcnlp.impulsive.lambert import lambert
 from dcnlp.model.bodies import EARTH, EARTH_MOON, MARS, MOON, SUN, VENUS, Body, ThreeBody, Zonal
 from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
 from dcnlp.model.certificate import Certificate
@@ -55,6 +57,8 @@ __all__ = [
     "certify",
     "collocate",
     "extremal",
+    "impulse_plan",
+    "lambert",
     "load",
     "planet",
     "plot",

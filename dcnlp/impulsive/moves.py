@@ -12,9 +12,6 @@ from dcnlp.model.boundaries import Rendezvous
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array
 
-# Impulses this close in time, in radians of a circular orbit, are one.
-TOGETHER = 1e-5
-
 
 def _rebuilt(plan: Plan, times: Array, impulses: Array) -> Plan:
     """Other impulses, the first of which is made on the plan's first orbit."""
@@ -54,8 +51,11 @@ def without(plan: Plan, k: int) -> Plan:
     return _rebuilt(plan, np.delete(plan.times, k), np.delete(plan.impulses, k, axis=0))
 
 
-def pruned(plan: Plan, least: float, keep: int = 0, *, near: float = TOGETHER) -> Plan:
-    """The plan with impulses that are `near` made one, and those under `least` dropped."""
+def pruned(plan: Plan, least: float, near: float, keep: int) -> Plan:
+    """The plan with impulses that are `near` made one, and those under `least` dropped.
+
+    Nearness is in radians of a circular orbit. At least `keep` impulses are left.
+    """
     while len(plan.times) > max(keep, 1):
         radii = [math.hypot(*arc.first[:3]) for arc in plan.arcs if arc.kind == "impulse"]
         gaps = np.diff(plan.times) / np.array(radii[1:]) ** 1.5

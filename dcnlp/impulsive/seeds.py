@@ -39,8 +39,8 @@ def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
     """Distinct impulsive flights, the most promising first. They are the same on every run.
 
     They arrive, but are not optimised and have no costates. One that cannot keep to `burns`,
-    `min_radius` or a constraint comes as close as it can. Where Hohmann's transfer is the optimum, it is the only
-    seed, with its costates and "hohmann" as its method.
+    `min_radius` or a constraint comes as close as it can. Where Hohmann's transfer is the optimum,
+    it is the only seed, with its costates and "hohmann" as its method.
     """
     scaled, found = problem.scaled, []
     if problem.burns != 1 and (classic := hohmann(scaled)) is not None:

@@ -12,6 +12,7 @@ from dcnlp.impulsive.costates import fitted
 from dcnlp.impulsive.given import meets
 from dcnlp.impulsive.plan import Plan
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, STATE, TIME, VELOCITY
+from dcnlp.model.boundaries import FREE, Hyperbola, Intercept
 from dcnlp.model.flight import Arc, carried
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array
@@ -21,6 +22,15 @@ from dcnlp.numerics.marquardt import root
 IMPULSE, BEFORE, AFTER = slice(6, 9), 9, 10
 # An impulse within this many radians of the velocity may be meant to lie along it.
 TANGENT = 1e-3
+
+
+def determined(scaled: Scaled) -> bool:
+    """Whether both ends are fixed conics, so that one impulse leaves nothing to optimise."""
+    ends = scaled.problem.start, scaled.problem.target
+    loose = any(
+        isinstance(end, Hyperbola | Intercept) or FREE in vars(end).values() for end in ends
+    )
+    return not (loose or scaled.constraints)
 
 
 def tangential(plan: Plan) -> bool:

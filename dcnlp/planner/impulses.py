@@ -22,6 +22,7 @@ from dcnlp.impulsive.seeds import seeds
 from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Rendezvous
+from dcnlp.model.engines import Impulsive
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import DEFAULT_TOL, Solution
 from dcnlp.numerics import budget
@@ -37,6 +38,8 @@ NEW = 3e-3
 # constraint may add to that.
 MOST_IMPULSES = 8
 MOST_MOVES = 10
+# No further seed is followed after this many iterations of IPOPT, which take about two seconds.
+MOST_ITERATIONS = 3000
 
 
 @dataclass(frozen=True)
@@ -86,14 +89,16 @@ def search(
 
 
 def advice(solution: Solution) -> tuple[str, ...]:
-    """What unbounded time would save on an impulsive transfer in open time, as sentences."""
+    """What unbounded time would save on a transfer in open time, as sentences."""
     problem = solution.problem
     if problem.scaled.deadline < math.inf or not problem.scaled.timeless:
         return ()
     bounds = {"a bi-parabolic transfer": biparabolic(problem)}
     if isinstance(problem.target, Rendezvous) and solution.burns:
-        unphased = search(problem.replace(target=problem.target.state), quick=True)
-        bounds |= {"phasing ever more slowly": each.delta_v for each in unphased[:1]}
+        unphased = search(
+            problem.replace(target=problem.target.state, engine=Impulsive()), quick=True
+        )
+        bounds["phasing ever more slowly"] = unphased[0].delta_v if unphased else math.inf
     way = min(bounds, key=bounds.__getitem__)
     if bounds[way] >= solution.delta_v * (1 - 100 * solution.tol):
         return ()
@@ -120,7 +125,8 @@ class _Descent:
             cost = max(cost, plan.delta_v)
             least = min((x.cost for x, content in self.found.items() if content), default=math.inf)
             dear = plain and k >= patience.fewest and cost > (1 + patience.margin) * least
-            if self.found and (dear or k >= patience.most):
+            tired = k >= patience.most or self.polisher.iterations > MOST_ITERATIONS
+            if self.found and (dear or tired):
                 return
             self.follow(plan)
 
@@ -148,7 +154,7 @@ class _Descent:
             if not groups or groups[-1][0].beats(each):
                 groups.append([])
             groups[-1].append(each)
-        kept = [min(g, key=lambda x: (not self.found[x], x.count, round(x.end, 4))) for g in groups]
+        kept = [min(g, key=lambda x: (not self.found[x], x.size)) for g in groups]
         return sorted(kept, key=lambda x: self.scaled.deadline == math.inf and not self.found[x])
 
     def _known(self, new: Optimum) -> bool:

@@ -14,7 +14,7 @@ from dcnlp.impulsive import moves
 from dcnlp.impulsive.costates import lowest_peak
 from dcnlp.impulsive.given import meets
 from dcnlp.impulsive.plan import Plan
-from dcnlp.impulsive.single import single, tangential
+from dcnlp.impulsive.single import determined, single, tangential
 from dcnlp.model import structure
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
@@ -23,15 +23,16 @@ from dcnlp.numerics.nlp import NLP
 
 # Costs that differ by less than this share are the same.
 SAME = 2e-9
-# An impulse under this share of the delta-v may be needless, and so may an end coast of fewer
+# An impulse under this share of the delta-v may be needless, and so may a coast of fewer
 # radians of a circular orbit than this.
 SLIGHT = 1e-3
 # With open time, a flight that climbs this many times higher than its ends is bound for infinity.
 ESCAPING = 200.0
 
-# The barrier is slight, or it would spread small impulses over the flight. The limit on the
-# infeasibility keeps IPOPT from long steps along the curved valleys that they make.
-OPTIONS = NEAR | {"mu_init": 1e-7, "bound_push": 1e-5, "theta_max_fact": 0.1, "max_iter": 50}
+# The barrier starts slight, or it would spread small impulses over the flight. The limit on the
+# infeasibility keeps IPOPT from the longest steps along the curved valleys that they make.
+OPTIONS = NEAR | {"mu_init": 1e-7, "mu_strategy": "adaptive", "bound_push": 1e-5}
+OPTIONS |= {"theta_max_fact": 3.0, "max_iter": 50}
 RESTARTS = 2
 STALLED = "Maximum_Iterations_Exceeded", "Restoration_Failed", "Search_Direction_Becomes_Too_Small"
 
@@ -57,6 +58,11 @@ class Optimum:
     def end(self) -> float:
         return self.arcs[-1].end
 
+    @property
+    def size(self) -> tuple[int, float]:
+        """Of two flights that cost the same, the smaller is the better."""
+        return self.count, round(self.end, 3)
+
     def beats(self, other: Optimum) -> bool:
         return self.cost < other.cost - SAME * max(abs(other.cost), 0.1)
 
@@ -73,17 +79,21 @@ class Polisher:
         best = self._polish(moves.prompt(scaled, plan))
         if best is not None and best.count > (self.problem.burns or math.inf):
             best = self._polish(moves.counted(scaled, best.plan))
-        while best is not None:
-            plan = moves.prompt(scaled, best.plan)
-            plan = moves.prompt(
-                scaled, moves.pruned(plan, SLIGHT * plan.delta_v, scaled.kept_burns)
-            )
-            if len(plan.times) == best.count and plan.end > best.end - SLIGHT:
-                break
-            if (simpler := self._polish(plan)) is None or best.beats(simpler):
-                break
+        while best is not None and (simpler := self._simplified(best)) is not None:
             best = simpler
         return best
+
+    def _simplified(self, found: Optimum) -> Optimum | None:
+        scaled, count = self.scaled, -1
+        whole = moves.prompt(scaled, found.plan)
+        for least in SLIGHT * whole.delta_v, 0:
+            plan = moves.prompt(scaled, moves.pruned(whole, least, SLIGHT, scaled.kept_burns))
+            shorter = len(plan.times) < found.count or plan.end < found.end - 1
+            if shorter and count != (count := len(plan.times)):
+                simpler = self._polish(plan)
+                if simpler and not found.beats(simpler) and simpler.size < found.size:
+                    return simpler
+        return None
 
     def finish(self, found: Optimum) -> Optimum | None:
         """The optimum without the errors, near 1e-5, that a barrier leaves where it is degenerate.
@@ -91,13 +101,12 @@ class Polisher:
         Its costates are those of the lowest primer peak.
         """
         scaled, arcs, plan, sharper = self.scaled, found.arcs, found.plan, None
-        unconstrained = not (scaled.constraints or structure.on_floor(scaled, plan.state))
         if found.count and (_brief(arcs[0]) or _brief(arcs[-1]) or found.patched):
             arcs = arcs[_brief(arcs[0]) : -1 if _brief(arcs[-1]) else None]
             arcs = structure.joined(scaled, structure.delayed(arcs, -arcs[0].start))
             with contextlib.suppress(SolveError):
                 sharper = self._solve(arcs)
-        if found.count == 1 and unconstrained and (tangential(plan) or found.patched):
+        if found.count == 1 and determined(scaled) and (tangential(plan) or found.patched):
             sharper = self._single(plan, touching=tangential(plan)) or sharper
         if sharper is not None and not found.beats(sharper):
             found = sharper
@@ -117,7 +126,7 @@ class Polisher:
             if scaled.deadline == math.inf and reached.end > 3 * plan.end + math.tau:
                 break
             # IPOPT crawls where an impulse is needless, so it goes on without that one.
-            reached = moves.pruned(reached, SLIGHT * reached.delta_v, scaled.kept_burns, near=0.02)
+            reached = moves.pruned(reached, SLIGHT * reached.delta_v, 0.02, scaled.kept_burns)
         return self._single(plan) if len(plan.times) == 1 else None
 
     def _single(self, plan: Plan, *, touching: bool = False) -> Optimum | None:
@@ -129,7 +138,8 @@ class Polisher:
         if not all(np.isfinite(arc.points).all() for arc in guess):
             raise SolveError("The guess is not finite.")
         try:
-            solved = solve_arcs(self.problem, guess, options=OPTIONS)
+            # Without the floor, an impulse to or from a hyperbola dives for the centre.
+            solved = solve_arcs(self.problem, guess, options=OPTIONS, floor=True)
         except SolveError as error:
             self.iterations += error.best.nlp.iterations if error.best else 0
             raise
