@@ -131,8 +131,11 @@ def _boundary(end: Boundary, units: Units) -> str:
 
 
 def _vector(values: Sequence[float], unit: str) -> str:
-    rounding = 1e-14 * math.hypot(*values)
-    return f"({', '.join(f'{x:.7g}' if abs(x) > rounding else '0' for x in values)}) {unit}"
+    size = math.hypot(*values)
+    form = ".0f" if 1e7 < size < 1e12 else ".7g"
+    return (
+        f"({', '.join(format(x, form) if abs(x) > 1e-14 * size else '0' for x in values)}) {unit}"
+    )
 
 
 def _engine(problem: Problem, units: Units) -> str:

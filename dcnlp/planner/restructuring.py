@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME
 from dcnlp.model import structure
+from dcnlp.model.boundaries import Rendezvous, State
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc, Flight
 from dcnlp.model.problem import Problem
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import sample_grid
 from dcnlp.optimality.switching import Fault, faults, switching
+from dcnlp.planner.splitting import WORTHWHILE, interrupted
 
 # A coarse answer is believed once its error is below this.
 TRUSTED = 3e-3
 # On a coarse mesh, smaller faults than this may be the mesh's own.
 COARSE_FAULT = 2e-3
+# A burn at a fixed end would gain from more room if its switching function is above this there.
+CRAMPED = 2e-4
 MOST_CHANGES = 12
+MOST_LENGTHENED = 30
 # A new arc starts with this share of the stretch on which the sign is wrong, and a new burn
 # with at most this share of the delta-v.
 NEW_WIDTH, NEW_DELTA_V = 0.3, 0.03
@@ -57,6 +65,45 @@ def settled(problem: Problem, arcs: Sequence[Arc], *, near: bool) -> Collocated:
         if (better := improved(found, flight, wrong)) is None:
             break
         found = better
+    return _with_room(found)
+
+
+def _with_room(found: Collocated) -> Collocated:
+    """With a revolution added at each fixed end that cuts a burn short, if that is worth it."""
+    problem, scaled = found.problem, found.problem.scaled
+    if not scaled.timeless or scaled.exact or isinstance(problem.target, Rendezvous):
+        return found
+    for k, end in (0, problem.start), (-1, problem.target):
+        arc = found.arcs[k]
+        point = arc.points[k, k]
+        wait = period(point)
+        cramped = arc.kind == "burn" and switching(scaled, "burn", point) > CRAMPED
+        if isinstance(end, State) and cramped and found.arcs[-1].end + wait < scaled.deadline:
+            coast = Arc.between("coast", point, structure.later(point, wait))
+            arcs = [*found.arcs, coast] if k else [coast, *structure.delayed(found.arcs, wait)]
+            with contextlib.suppress(SolveError):
+                roomy = solved(problem, arcs, near=True)
+                if roomy.cost < (1 - WORTHWHILE) * found.cost:
+                    found = roomy.after(found)
+    return found
+
+
+def lengthened(found: Collocated) -> Collocated:
+    """With burns split across further revolutions, while the time or `burns` has room for it."""
+    problem, scaled = found.problem, found.problem.scaled
+    wanted = problem.burns or scaled.deadline < math.inf
+    if not wanted or not scaled.timeless or scaled.exact or isinstance(problem.target, Rendezvous):
+        return found
+    least = 0.0 if problem.burns else WORTHWHILE
+    while structure.burn_count(found.arcs) < (problem.burns or MOST_LENGTHENED):
+        for arcs in interrupted(scaled, found.arcs, least)[:2]:
+            with contextlib.suppress(SolveError):
+                longer = settled(problem, arcs, near=True)
+                if longer.cost < (1 - least / 4 - 1e-9) * found.cost:
+                    found = longer.after(found)
+                    break
+        else:
+            break
     return found
 
 

@@ -17,6 +17,7 @@ from dcnlp.planner.strategies import Start
 
 MOST_FINISHED = 4
 MOST_CHANGES = 8
+DEARER = 2e-3
 # An answer that is not finished when time runs out is offered if it flies to this tolerance.
 ROUGH_TOL = 1e-3
 
@@ -62,9 +63,11 @@ class Search:
     def finish(self) -> bool:
         """Refine the cheapest coarse optima until one is final, and say whether there is one."""
         self.coarse.sort(key=lambda found: found.cost)
+        self.coarse[:2] = map(restructuring.lengthened, self.coarse[:2])
+        self.coarse.sort(key=lambda found: found.cost)
         for _ in range(MOST_FINISHED):
             best = self.best
-            if not self.coarse or (best and final(best) and not self._promising(best)):
+            if not self.coarse or (best and not self._promising(best)):
                 break
             try:
                 self._finish(self.coarse[0])
@@ -75,7 +78,10 @@ class Search:
 
     def _promising(self, best: Solution) -> bool:
         cost = best.cost / self.problem.scaled.cost_unit
-        return self.coarse[0].cost < cost - max(self.coarse[0].error, 1e-6) * abs(cost)
+        margin = max(self.coarse[0].error, 1e-6)
+        if not final(best):
+            margin = -DEARER if self.problem.scaled.deadline < math.inf else -math.inf
+        return self.coarse[0].cost < cost - margin * abs(cost)
 
     def _finish(self, found: Collocated) -> None:
         for _ in range(MOST_CHANGES):
@@ -102,8 +108,14 @@ class Search:
 
     @property
     def best(self) -> Solution | None:
-        """The cheapest final answer, or else the cheapest that flies."""
+        """The cheapest final answer, or else the cheapest that flies.
+
+        With a deadline there is an optimum, so a much dearer answer is not it, final or not.
+        """
         within = [each for each in self.finished if each.cost <= self.ceiling]
+        if within and self.problem.scaled.deadline < math.inf:
+            least = min(each.cost for each in within)
+            within = [each for each in within if each.cost <= least + DEARER * abs(least)]
         return min(within, key=lambda each: (not final(each), each.cost), default=None)
 
     def roughest(self) -> Solution | None:

@@ -16,7 +16,15 @@ from dcnlp.model.errors import ProblemError, SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import DEFAULT_TOL, Solution
 from dcnlp.numerics import budget
-from dcnlp.planner import arguments, fallbacks, impulses, strategies
+from dcnlp.planner import (
+    arguments,
+    fallbacks,
+    impulses,
+    perturbed,
+    revolutions,
+    strategies,
+    throttling,
+)
 from dcnlp.planner.arguments import Guess
 from dcnlp.planner.collocating import guessed_arcs
 from dcnlp.planner.refinement import judged
@@ -24,6 +32,8 @@ from dcnlp.planner.search import Search, final
 from dcnlp.planner.strategies import Start
 
 DEFAULT_TIME_LIMIT = 900.0
+# A deadline is tight if the engine would have to run for this share of it.
+TIGHT = 0.6
 
 
 def solve(
@@ -89,19 +99,26 @@ def _impulsive(search: Search, guess: Guess | None) -> None:
 
 def _finite(search: Search, guess: Guess | None) -> None:
     problem = search.problem
-    if (idle := nothing_to_do(problem)) is not None:
+    keplerian = problem.scaled.field.keplerian
+    if (idle := nothing_to_do(problem) if keplerian else perturbed.coasting(problem)) is not None:
         search.offer(judged(idle.replace(tol=search.tol))[0])
         if search.best:
             return
     fallbacks.check_size(problem)
     if guess is not None and _from_guess(search, guess):
         return
+    if revolutions.plan(search):
+        return
+    if not keplerian and perturbed.from_two_bodies(search, _finite):
+        return
+    # The sooner a problem looks impossible, the sooner its least time is sought.
+    doubt = 0 if throttling.workload(problem.scaled)[0] > TIGHT else 1
     for k, group in enumerate(strategies.rounds(problem)):
         for strategy in group:
             search.follow(strategy(problem))
         if search.finish():
             return
-        if not k and not search.finished and fallbacks.from_least_time(search, _finite):
+        if k == doubt and not search.finished and fallbacks.from_least_time(search, _finite):
             return
     fallbacks.from_more_thrust(search, _finite)
 
@@ -123,6 +140,12 @@ def _advised(solution: Solution, late: bool) -> Solution:
     certificate, problem = solution.certificate, solution.problem
     assert certificate is not None
     advice = ("The time limit ended the search early.",) * late
+    scaled = problem.scaled
+    if (
+        not scaled.max_delta_v
+        and solution.delta_v > 0.999 * scaled.most_delta_v * scaled.frame.speed
+    ):
+        advice += ("The optimum would burn the whole mass: give the engine a dry_mass.",)
     if problem.scaled.timeless and problem.scaled.deadline == math.inf:
         advice += impulses.advice(solution)
     return solution.replace(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.mechanics.layout import DELTA_V, POSITION, VELOCITY
+from dcnlp.mechanics.layout import DELTA_V, POSITION, TIME, VELOCITY
 from dcnlp.model import structure
 from dcnlp.model.flight import Arc
 from dcnlp.model.scaling import Scaled
@@ -18,6 +18,8 @@ WORTHWHILE = 2e-4
 MOST_BURNS = 400
 # Between two parts of a burn, the orbit is kept to this many times the radius of the burn.
 WIDEST = 12.0
+# A guess may take this many times the deadline: the program then hurries it.
+OVERRUN = 1.15
 
 
 def burn_angles(scaled: Scaled, arcs: Sequence[Arc]) -> Array:
@@ -97,7 +99,34 @@ def allotments(scaled: Scaled, arcs: Sequence[Arc]) -> list[tuple[int, ...]]:
         fitting = [each for each in wanted if overrun(each) <= 1]
         if not fitting:
             # Unequal parts may fit where equal ones do not.
-            return [best, *[each for each in wanted if overrun(each) < 1.25][:1], *others[-1:]]
+            return [best, *[each for each in wanted if overrun(each) < OVERRUN][:1], *others[-1:]]
         others = [each for each in fitting[1:2] if loss(each) < 1.5 * loss(fitting[0])] or [best]
         best = fitting[0]
     return [best, *others]
+
+
+def interrupted(scaled: Scaled, arcs: Sequence[Arc], least: float) -> list[list[Arc]]:
+    """Flights with one burn broken by a whole revolution, those that should save most first.
+
+    Each should save a share `least` of the delta-v, and about fit before the deadline.
+    """
+    room, options = OVERRUN * scaled.deadline - arcs[-1].end, []
+    for k, arc in enumerate(arcs):
+        if arc.kind != "burn" or arc.delta_v <= 0:
+            continue
+        points = arc.points[:, :-1].reshape(-1, len(arc.first))
+        alpha = _alpha(points).clip(1e-9)
+        fits = (math.tau / alpha**1.5 < room) & (WIDEST * alpha * structure.radius(points) > 1)
+        shares = (points[:, DELTA_V] - arc.first[DELTA_V]) / arc.delta_v
+        # The loss goes as the cube of a burn's length.
+        savings = fits * 3 * shares * (1 - shares) * arc.delta_v * structure.swept(arc) ** 2 / 24
+        best = savings.argmax()
+        if savings[best] > least * arcs[-1].last[DELTA_V]:
+            options.append((savings[best], k, points[best], math.tau / alpha[best] ** 1.5))
+    flights = []
+    for _, k, point, period in sorted(options, key=lambda option: -option[0]):
+        arc, wait = arcs[k], Arc.between("coast", point, structure.later(point, period))
+        rest = [structure.piece(arc, point[TIME], arc.end), *arcs[k + 1 :]]
+        head = [*arcs[:k], structure.piece(arc, arc.start, point[TIME]), wait]
+        flights.append(head + structure.delayed(rest, period))
+    return flights

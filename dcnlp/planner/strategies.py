@@ -39,7 +39,7 @@ Strategy: TypeAlias = Callable[[Problem], Iterator[Start]]
 
 def rounds(problem: Problem) -> list[list[Strategy]]:
     """Groups of strategies. The search ends with the first group that gives a final answer."""
-    if problem.objective != "fuel":
+    if problem.objective != "fuel" or problem.scaled.field.three_body:
         return [[free_throttle], [wider_free_throttle]]
     if problem.scaled.deadline == math.inf:
         return [[from_impulses], [from_more_impulses], [free_throttle]]

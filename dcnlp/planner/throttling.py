@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcnlp.direct import sketches, staged
+from dcnlp.direct import rotating, sketches, staged
 from dcnlp.direct.staged import Throttled
 from dcnlp.direct.steps import spiralled
 from dcnlp.mechanics.layout import MOTION
@@ -40,6 +40,8 @@ def _pace(first: Array, last: Array) -> float:
 
 def workload(scaled: Scaled) -> tuple[float, float]:
     """About what share of the time the engine must run, and how many revolutions there are."""
+    if scaled.field.three_body:
+        return 0.0, 0.0
     with np.errstate(all="ignore"):
         first, last = _ends(scaled)
         busy = scaled.burn_time(sketches.distance(first, last))
@@ -133,7 +135,9 @@ def _alike(one: Arc, other: Arc) -> bool:
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
     problem, firsts, seconds = scaled.problem, [], []
-    for sketch, acceleration in _sketches(scaled, wide):
+    for sketch, acceleration in (rotating.flights if scaled.field.three_body else _sketches)(
+        scaled, wide
+    ):
         with contextlib.suppress(SolveError):
             firsts.append(staged.least_squares(scaled, sketch, acceleration))
     firsts = _distinct(firsts, WIDE_RIVAL if wide else RIVAL, 4)

@@ -74,7 +74,7 @@ def _angles(points: Array, direction: Array, rotating: bool) -> Array:
         axes = (np.cross(normal, radial), radial, normal)
         ahead, aside, out = ((direction * axis).sum(axis=1) for axis in axes)
     angles = np.arctan2(aside, ahead), np.arctan2(out, np.hypot(ahead, aside))
-    return np.column_stack(np.degrees(angles).round(9))
+    return np.asarray(np.degrees(angles).round(9).T)
 
 
 def _unit(vectors: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcnlp.model.bodies import Body, ThreeBody, Zonal
 from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
-from dcnlp.model.constraints import INPUTS, Traced
+from dcnlp.model.constraints import Traced
 from dcnlp.model.engines import Engine, Impulsive
 from dcnlp.model.problem import Problem
 from dcnlp.model.validation import Statement
@@ -53,7 +53,7 @@ def _description(function: Traced, problem: Problem) -> dict[str, Any]:
     scales = {"r": length, "v": speed, "delta_v": speed, "t": length / speed, "direction": 1.0}
     inputs: dict[str, Any] = {name: np.array(PROBE[name]) * scales[name] for name in PROBE}
     inputs |= {"mass": problem.engine.mass or 1.0, "mu": problem.body.mu}
-    values = np.ravel(function(**{name: inputs[name] for name in INPUTS}))
+    values = function(**inputs).full().ravel()
     return {
         "type": "function",
         "name": function.name,

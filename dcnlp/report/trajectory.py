@@ -56,7 +56,7 @@ def draw(ax: Any, sketch: Sketch) -> None:
 
     names = ["x", "y", "z"]
     if not solid and not np.allclose(view, np.eye(3)[:2]):
-        names = ["x′, in the plane of the flight", "y′"]
+        names = ["x′, in the flight's mean plane", "y′"]
     frame = ", rotating" * isinstance(sketch.problem.body, ThreeBody)
     ax.set(**{f"{x}label": f"{text}{frame} ({name})" for x, text in zip("xyz"[: len(view)], names)})
     if solid:
@@ -92,9 +92,9 @@ def _end_orbits(sketch: Sketch) -> dict[str, Array]:
     problem = sketch.problem
     if isinstance(problem.body, ThreeBody):
         return {}
-    ends = {"start orbit": sketch.points[0], "target orbit": sketch.points[-1]}
+    ends = {"initial orbit": sketch.points[0], "final orbit": sketch.points[-1]}
     if isinstance(problem.target, Intercept):
-        del ends["target orbit"]
+        del ends["final orbit"]
     reach = np.linalg.norm(sketch.points[:, POSITION], axis=1).max()
     return {name: _conic(point, problem.body.mu, reach) for name, point in ends.items()}
 
@@ -132,9 +132,12 @@ def _mark_burns(ax: Any, sketch: Sketch, scale: Array) -> None:
         if (names := next(near, None)) is None:
             labels.append((places[4], names := []))
         names.append(str(number))
+    rotating = isinstance(sketch.problem.body, ThreeBody)
+    centre = sketch.points[:, POSITION].mean(axis=0) if rotating else 0
     for place, names in labels if len(burns) > 1 else ():
-        text = f"  {', '.join(names)}"
-        ax.text(*(place @ scale), text, color=BURN, weight="bold", va="bottom", zorder=6)
+        away = place - centre
+        beside = (place + 0.05 * reach * away / (math.hypot(*away) or 1)) @ scale
+        ax.text(*beside, ", ".join(names), color=BURN, weight="bold", ha="center", va="center")
 
 
 def _bodies(ax: Any, sketch: Sketch, scale: Array) -> None:

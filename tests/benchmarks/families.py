@@ -128,6 +128,12 @@ def open_orbit(rng):
 
 def least_time(rng):
     start, target, engine, _, _ = _pair(rng, 60, 1.0)
+    # A least time exists only if the flight ends well before the mass does.
+    far = target.a * (1 + target.e) + 1 + start.e
+    spent = 2 * math.sqrt(far * engine.acceleration) + 2 * min(target.a, 1) ** -0.5
+    engine = dc.Engine(
+        acceleration=engine.acceleration, exhaust_speed=max(engine.exhaust_speed, spent)
+    )
     if rng.random() < 0.5:
         start = start.at(rng.uniform(-3, 3))
     return dc.Problem(start, target, engine, objective="time"), None

@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+from astropy.time import Time, TimeDelta
+from astropy.utils import iers
+from oem import OrbitEphemerisMessage
+
+import dcnlp as dc
+from tests.report.flights import flight, hohmann_plan
+
+iers.conf.auto_download = False
+pytestmark = pytest.mark.filterwarnings("ignore:ERFA function")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "flight.oem"
+
+
+def written(solution, path, epoch="2024-03-01", **more):
+    dc.write_oem(solution, path, epoch=epoch, frame="EME2000", **more)
+    return OrbitEphemerisMessage.open(path)
+
+
+def misses(message, solution, start, count):
+    """The greatest errors of the reader's interpolation, in m and m/s."""
+    edges = [(arc.start, arc.end) for arc in solution.arcs if arc.kind != "impulse"]
+    shares = np.append(np.random.default_rng(0).random(count), [1e-3, 0.01, 0.99, 0.999])
+    times = np.concatenate([a + (b - a) * shares for a, b in edges])
+    states = map(message, start + TimeDelta(times, format="sec"))
+    errors = [[*state.position, *state.velocity] for state in states] - solution.state(times)
+    return 1000 * np.linalg.norm(errors.reshape(-1, 2, 3), axis=2).max(axis=0)
+
+
+@pytest.mark.parametrize("kind", ["leo_to_geo", "impulsive"])
+def test_the_oem_package_interpolates_it_to_a_metre(kind, path):
+    message = written(flight(kind), path)
+    position, velocity = misses(message, flight(kind), Time("2024-03-01", scale="utc"), 12)
+    assert position < 1 and velocity < 0.01
+
+
+def test_a_very_eccentric_coast_is_sampled_finely_at_periapsis(path):
+    solution = hohmann_plan(6700, 1.5e6, dc.EARTH, dc.Impulsive())
+    assert misses(written(solution, path), solution, Time("2024-03-01"), 12)[0] < 1
+
+
+def test_segments_end_at_the_edges_of_burns(path):
+    solution, start = flight("leo_to_geo"), Time("2024-03-01T06:00:00", scale="tdb")
+    segments = written(solution, path, "2024-03-01T06:00:00 TDB").segments
+    first, second = solution.burns
+    stops = [(segment.metadata["STOP_TIME"] - start).sec for segment in segments]
+    assert stops == pytest.approx([first.end, second.start, second.end], abs=1e-6)
+    names = [segments[0].metadata[key] for key in ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")]
+    assert names == ["EARTH", "EME2000", "TDB"]
+
+
+def test_a_leap_second_in_flight_is_counted(path):
+    message = written(flight("leo_to_geo"), path, "2017-01-01T01:00:00+02:00")
+    assert misses(message, flight("leo_to_geo"), Time("2016-12-31T23:00:00"), 3)[0] < 1
+
+
+def test_names_stay_on_one_line_of_ascii(path):
+    body = dc.Body(dc.EARTH.mu, name="Terre\nREF_FRAME = X")
+    solution = hohmann_plan(7000, 8000, body, dc.Impulsive())
+    message = written(solution, path, name="Étoile\r\nMETA_STOP\u2028", object_id="\x85a" * 300)
+    metadata = message.segments[0].metadata
+    assert metadata["OBJECT_NAME"] == "Etoile META_STOP" and metadata["REF_FRAME"] == "EME2000"
+    assert max(map(len, path.read_text("ascii").splitlines())) <= 254
+
+
+@pytest.mark.parametrize(
+    ("kind", "change", "cause"),
+    [
+        ("canonical", {}, "km and s"),
+        ("metres", {}, "km and s"),
+        ("rotating", {}, "rotating"),
+        ("impulsive", {"frame": "ITRF2000"}, "rotates"),
+        ("impulsive", {"frame": "ICRF\n"}, "frame"),
+        ("impulsive", {"epoch": "01/02/2024"}, "ambiguous"),
+        ("impulsive", {"epoch": "9999-12-31T23:00"}, "9999"),
+        ("impulsive", {"name": math.nan}, "name"),
+    ],
+)
+def test_what_an_oem_cannot_state_is_refused(kind, change, cause, path):
+    with pytest.raises(dc.ProblemError, match=cause):
+        dc.write_oem(flight(kind), path, **{"epoch": "2024-03-01", "frame": "ICRF"} | change)
+    assert not path.exists()

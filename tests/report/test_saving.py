@@ -1,0 +1,178 @@
+import dataclasses
+import json
+import math
+import os
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dcnlp as dc
+from dcnlp.model.certificate import Check
+from dcnlp.report import saving
+from tests.report.flights import KINDS, flight
+
+VERSION_1 = Path(__file__).with_name("two_burn_version_1.json")
+WITH_FUNCTIONS = {"insertion": "constraints", "greatest_radius": "objective"}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a résult.json"
+
+
+def assert_same(loaded, solution):
+    for field in dataclasses.fields(solution):
+        if field.name not in ("arcs", "alternatives", "nlp"):
+            assert getattr(loaded, field.name) == getattr(solution, field.name), field.name
+    for a, b in zip(loaded.arcs, solution.arcs, strict=True):
+        assert a.kind == b.kind and a.points.tobytes() == b.points.tobytes()
+    for a, b in zip(loaded.alternatives, solution.alternatives, strict=True):
+        assert_same(a, b)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_survives_exactly(kind, path):
+    solution = flight(kind)
+    dc.save(solution, path)
+    loaded = dc.load(path, problem=solution.problem if kind in WITH_FUNCTIONS else None)
+    assert_same(loaded, solution)
+    times = np.linspace(0, solution.time_of_flight, 7)
+    assert np.array_equal(loaded.costate(times), solution.costate(times))
+    assert str(loaded) == str(solution)
+
+
+def test_alternatives_and_unmeasured_checks_survive_as_strict_json(path):
+    certificate = dc.Certificate({"target": Check(math.inf, 1e-7)}, ('Odd ], "text" ], too',))
+    solution = flight("canonical").replace(certificate=certificate, alternatives=(flight("shot"),))
+    dc.save(solution, path)
+    json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert_same(dc.load(path), solution)
+
+
+def test_a_version_1_file_evaluates_certifies_shoots_and_guides():
+    loaded, optimum = dc.load(VERSION_1), 0.3994878329
+    assert loaded.delta_v == pytest.approx(optimum, rel=1e-5)
+    assert np.linalg.norm(loaded.state(loaded.time_of_flight)[:3]) == pytest.approx(3)
+    assert dc.certify(loaded).passed
+    assert dc.shoot(loaded).delta_v == pytest.approx(optimum, rel=1e-9)
+    assert dc.solve(loaded.problem, guess=loaded).delta_v == pytest.approx(optimum, rel=2e-7)
+
+
+@pytest.mark.parametrize("kind", WITH_FUNCTIONS)
+def test_a_file_says_that_it_lacks_functions(kind, path):
+    dc.save(flight(kind), path)
+    assert json.loads(path.read_text())["functions"] == [WITH_FUNCTIONS[kind]]
+    with pytest.raises(dc.ProblemError, match=f"{WITH_FUNCTIONS[kind]}.*problem="):
+        dc.load(path)
+
+
+def test_functions_written_again_are_accepted_and_others_refused(path):
+    solution = flight("greatest_radius")
+    dc.save(solution, path)
+
+    def height(point):
+        return -point.radius
+
+    assert dc.certify(dc.load(path, problem=solution.problem.replace(objective=height))).passed
+    for change in ({"objective": lambda s: -s.energy}, {"time": 3.0}):
+        with pytest.raises(dc.ProblemError, match=f"differs.*{next(iter(change))}"):
+            dc.load(path, problem=solution.problem.replace(**change))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_a_file_saved_again_by_an_editor_loads_the_same(encoding, path):
+    path.write_bytes(VERSION_1.read_text().replace("\n", "\r\n").encode(encoding))
+    assert_same(dc.load(path), dc.load(VERSION_1))
+
+
+def test_a_file_cut_anywhere_is_called_truncated(path):
+    data = VERSION_1.read_bytes()
+    for size in [1, 12, len(data) - 2, *np.random.default_rng(0).integers(1, len(data) - 2, 40)]:
+        path.write_bytes(data[:size])
+        with pytest.raises(dc.ProblemError, match="truncated"):
+            dc.load(path)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [b"t,x\n0,1\n", b'{"a": 1}', b"[" * 100_000, pickle.dumps({}), b"\x89PNG\r\n\x1a\n"],
+    ids=["csv", "json", "nested", "pickle", "png"],
+)
+def test_a_foreign_file_is_called_so(data, path):
+    path.write_bytes(data)
+    with pytest.raises(dc.ProblemError, match="not a dcnlp solution"):
+        dc.load(path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"version": 1', '"version": 2', "newer"),
+        ('"type": "Engine"', '"type": "eval"', "cannot hold"),
+        ('"a": 3.0', '"a": NaN', "finite"),
+        ('"kind": "coast"', '"kind": "burn"', "shape"),
+        ('"arcs"', '"arks"', "lacks 'arcs'"),
+        ('"x", "y"', '"y", "x"', "columns"),
+        ('"tol":', '"tol"', "line"),
+    ],
+)
+def test_a_changed_file_gets_its_cause(old, new, cause, path):
+    path.write_text(VERSION_1.read_text().replace(old, new))
+    with pytest.raises(dc.ProblemError, match=cause):
+        dc.load(path)
+
+
+def test_any_value_of_the_wrong_kind_is_loaded_or_refused_cleanly(path):
+    def places(value):
+        keys = value if isinstance(value, dict) else range(min(len(value), 2))
+        for key in keys:
+            yield value, key
+            if isinstance(value[key], dict | list):
+                yield from places(value[key])
+
+    dc.save(flight("impulsive"), path)
+    document = json.loads(path.read_text())
+    for holder, key in list(places(document)):
+        kept = holder[key]
+        for holder[key] in (None, "x", [], {}, 10**400):
+            path.write_text(json.dumps(document))
+            try:
+                str(dc.load(path))
+            except dc.ProblemError as error:
+                assert path.name in str(error)
+        holder[key] = kept
+
+
+def test_missing_empty_and_oversized_files_are_named(path):
+    with pytest.raises(dc.ProblemError, match="No such file"):
+        dc.load(path)
+    path.touch()
+    with pytest.raises(dc.ProblemError, match="empty"):
+        dc.load(path)
+    os.truncate(path, saving.MOST_BYTES + 1)
+    with pytest.raises(dc.ProblemError, match="too large"):
+        dc.load(path)
+
+
+@pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize("step", ["fsync", "replace"])
+def test_a_failed_write_leaves_the_old_file_whole(step, fault, path, monkeypatch):
+    def fail(*_):
+        raise fault
+
+    solution = flight("canonical")
+    path.write_text("old")
+    monkeypatch.setattr(os, step, fail)
+    with pytest.raises(dc.ProblemError if isinstance(fault, OSError) else KeyboardInterrupt):
+        dc.save(solution, path)
+    assert path.read_text() == "old" and list(path.parent.iterdir()) == [path]
+
+
+def test_saving_again_keeps_a_link_and_a_private_mode(path):
+    path.touch(0o600)
+    (link := path.with_name("link.json")).symlink_to(path)
+    dc.save(flight("canonical"), link)
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+    assert_same(dc.load(path), flight("canonical"))
