@@ -29,8 +29,26 @@ def on_floor(scaled: Scaled, points: Array) -> Array:
     return radius(points) < scaled.floor * (1 + TOUCHING)
 
 
+def swept(arc: Arc) -> float:
+    """The angle that a meshed arc covers."""
+    points = arc.points.reshape(-1, POINT_SIZE)
+    directions = points[:, POSITION] / radius(points)[:, None]
+    return float(np.linalg.norm(np.diff(directions, axis=0), axis=1).sum())
+
+
+def far_out(arcs: Sequence[Arc]) -> bool:
+    """Whether a burn is nearly radial somewhere, where the swept angle is a poor clock."""
+    burns = [arc.points[:, 0] for arc in arcs if arc.kind == "burn"]
+    momenta = [(np.cross(b[:, POSITION], b[:, VELOCITY]) ** 2).sum(axis=1) for b in burns]
+    return any((p < 0.25 * radius(points)).any() for p, points in zip(momenta, burns))
+
+
+def later(points: Array, delay: float) -> Array:
+    return np.array(points + delay * np.eye(POINT_SIZE)[TIME])
+
+
 def delayed(arcs: Sequence[Arc], delay: float) -> list[Arc]:
-    return [Arc(arc.kind, arc.points + delay * np.eye(POINT_SIZE)[TIME]) for arc in arcs]
+    return [Arc(arc.kind, later(arc.points, delay)) for arc in arcs]
 
 
 def essential(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
@@ -55,7 +73,7 @@ def with_end_coasts(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     target = scaled.problem.target
     # A coast along the target's own path keeps it met, so only a clock can call for one.
     along = target.clockless or isinstance(target, Rendezvous)
-    needless = along and _unhurried(scaled) and not scaled.at_end
+    needless = along and (_unhurried(scaled) or scaled.adrift) and not scaled.at_end
     needless &= isinstance(scaled.problem.objective, str)
     if arcs[-1].kind != "coast" and not needless:
         arcs.append(Arc.between("coast", arcs[-1].last, arcs[-1].last))
@@ -106,8 +124,10 @@ def burn_count(arcs: Sequence[Arc]) -> int:
     return len(burn_ends(arcs))
 
 
-def turned(arcs: Sequence[Arc], angle: float) -> list[Arc]:
-    """The arcs, turned about z."""
+def on_axis(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs, turned about z to start on the x axis if the problem is symmetric."""
+    if not scaled.symmetric or not (angle := -math.atan2(arcs[0].first[1], arcs[0].first[0])):
+        return list(arcs)
     cos, sin = math.cos(angle), math.sin(angle)
     matrix = Frame(1.0, 1.0, np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])).to_user(1.0)
     return [Arc(arc.kind, arc.points @ matrix) for arc in arcs]
@@ -120,7 +140,21 @@ def piece(arc: Arc, start: float, end: float) -> Arc:
     edges, margin = arc.points[1:, 0, TIME], 1e-3 * (end - start)
     inner = edges[(edges > start + margin) & (edges < end - margin)]
     grid = sample_grid(np.concatenate([[start], inner, [end]]))
-    return Arc(arc.kind, Flight([arc]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE))
+    near = Arc(arc.kind, arc.points[edges.searchsorted(start) : edges.searchsorted(end) + 1])
+    return Arc(arc.kind, Flight([near]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE))
+
+
+def cut(arc: Arc, burns: Sequence[tuple[float, float]]) -> list[Arc]:
+    """A meshed arc as burns between these pairs of times, and coasts elsewhere."""
+    arcs, time = [], arc.start
+    for start, end in [*burns, (arc.end, arc.end)]:
+        start, end = max(start, time), min(end, arc.end)
+        if start > time:
+            arcs.append(Arc("coast", piece(arc, time, start).points))
+        if end > start:
+            arcs.append(piece(arc, start, end))
+        time = max(start, end)
+    return arcs
 
 
 def impulse(before: Array, after: Array) -> Arc:

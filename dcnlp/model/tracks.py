@@ -13,8 +13,9 @@ import numpy as np
 
 from dcnlp.mechanics import kepler
 from dcnlp.mechanics.forms import Cartesian, Equinoctial, Form
-from dcnlp.mechanics.layout import MOTION, POINT_SIZE, POSITION, TIME, VELOCITY
-from dcnlp.model.dynamics import NUMBERS, Dynamics
+from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, TIME, VELOCITY
+from dcnlp.mechanics.riding import Riding
+from dcnlp.model.dynamics import MASS_RATIO, NUMBERS, Dynamics
 from dcnlp.model.flight import SAMPLES, Arc, Kind, carried, interpolate
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array, function, kernel
@@ -22,6 +23,8 @@ from dcnlp.numerics.kernels import Array, function, kernel
 # Equinoctial elements serve while p/r stays above this, and the inclination below 150 degrees.
 LEAST_SHAPE = 0.01
 LEAST_UPRIGHT = math.cos(math.radians(150))
+# A primary rules a flight while the other's tide is less than this many times its own.
+RULING = 10.0
 
 _POWERS = np.arange(len(SAMPLES))
 _FIT = np.linalg.inv(SAMPLES[:, None] ** _POWERS)
@@ -38,6 +41,17 @@ class Track:
     x: Array
     costate: Array
     steering: Array
+    arc: Arc
+
+    @functools.cached_property
+    def effort(self) -> Array:
+        """Up to each point, how much has happened: in radians, or in changes of like effect."""
+        points = self.arc.points.reshape(-1, POINT_SIZE)
+        radius = np.linalg.norm(points[:, POSITION], axis=1)
+        spent = np.diff(points[:, DELTA_V]) * np.sqrt(radius[1:])
+        changes = [np.diff(self.s.ravel()), np.diff(points[:, TIME]) / radius[1:] ** 1.5]
+        changes += [1.5 * np.diff(np.log(radius)), 4 * spent]
+        return np.append(0, np.cumsum(np.max(np.abs(changes), axis=0)))
 
     @property
     def meshed(self) -> bool:
@@ -66,11 +80,33 @@ class Track:
 def form_for(scaled: Scaled, arcs: Sequence[Arc]) -> Form:
     """Equinoctial elements, unless the flight comes near one of their singularities."""
     points = np.concatenate([arc.points.reshape(-1, POINT_SIZE) for arc in arcs])
-    r, h = points[:, POSITION], np.cross(points[:, POSITION], points[:, VELOCITY])
+    if scaled.field.three_body:
+        return riding(scaled, points, deep=True) or Cartesian(scaled.planar)
+    regular = _regular(points[:, POSITION], points[:, VELOCITY])
+    return (Equinoctial if regular else Cartesian)(scaled.planar)
+
+
+def _regular(r: Array, v: Array) -> bool:
+    h = np.cross(r, v)
     p = (h**2).sum(axis=1)
-    regular = (p > LEAST_SHAPE * np.linalg.norm(r, axis=1)) & (h[:, 2] > LEAST_UPRIGHT * p**0.5)
-    kind = Equinoctial if regular.all() and not scaled.field.three_body else Cartesian
-    return kind(scaled.planar)
+    upright = h[:, 2] > LEAST_UPRIGHT * p**0.5
+    return bool(((p > LEAST_SHAPE * np.linalg.norm(r, axis=1)) & upright).all())
+
+
+def riding(scaled: Scaled, points: Array, *, deep: bool = False) -> Riding | None:
+    """Elements about the primary that rules all these points, and holds one `deep` in its well."""
+    mu = float(scaled.numbers[MASS_RATIO])
+    primaries = [(1 - mu, -mu), (mu, 1 - mu)]
+    offsets = [points[:, POSITION] - [x, 0, 0] for _, x in primaries]
+    tides = [mass / np.linalg.norm(r, axis=1) ** 3 for (mass, _), r in zip(primaries, offsets)]
+    for k in sorted(range(2), key=lambda k: -tides[k].min()):
+        (mass, x), r = primaries[k], offsets[k]
+        v = (points[:, VELOCITY] + np.cross([0, 0, 1], r)) / math.sqrt(mass)
+        sense = 1 if np.cross(r, v)[:, 2].sum() > 0 else -1
+        ruling = (tides[1 - k] < RULING * tides[k]).all() and tides[k].max() > RULING * deep
+        if ruling and _regular(r * [1, sense, sense], v * [1, sense, sense]):
+            return Riding(scaled.planar, True, mass, x, sense)
+    return None
 
 
 @kernel
@@ -100,6 +136,12 @@ def sweep(arc: Arc) -> tuple[float, float]:
     return chi, angle
 
 
+def running_integral(rates: Array) -> Array:
+    """The integral up to each point, of rates given per whole segment."""
+    areas = rates @ _AREA.T
+    return np.array(areas + (np.cumsum(areas[:, -1]) - areas[:, -1])[:, None])
+
+
 def sample_grid(mesh: Array) -> Array:
     """The places of the points of the segments that end at `mesh`."""
     return np.array(mesh[:-1, None] + np.diff(mesh)[:, None] * SAMPLES)
@@ -123,6 +165,11 @@ def vector(dynamics: Dynamics, motion: Array, numbers: Array) -> Array:
     """The form's variables of a position and a velocity."""
     point = np.append(motion, np.zeros(POINT_SIZE - len(motion)))
     return np.array(_own(dynamics)(point, numbers)[0][0, : dynamics.form.delta_v])
+
+
+def own_variables(dynamics: Dynamics, points: Array, numbers: Array) -> list[Array]:
+    """The form's vectors and their costates at working points."""
+    return _own(dynamics)(points, numbers)[:2]
 
 
 def nearest_turn(angle: Any, wanted: Any) -> Any:
@@ -150,10 +197,8 @@ def tracks(dynamics: Dynamics, numbers: Array, arcs: Sequence[Arc]) -> list[Trac
                 0 if reached is None else nearest_turn(turning[0, 0], reached)
             )
         if arc.meshed:
-            s = (
-                (arc.points[..., TIME] - arc.points[:, :1, TIME]) @ _SLOPE.T / clock[..., 0]
-            ) @ _AREA.T
-            s += (np.cumsum(s[:, -1]) - s[:, -1])[:, None]
+            elapsed = arc.points[..., TIME] - arc.points[:, :1, TIME]
+            s = running_integral(elapsed @ _SLOPE.T / clock[..., 0])
         elif arc.kind == "impulse":
             s = np.array([[0, arc.delta_v]])
         elif angle is None:
@@ -162,7 +207,7 @@ def tracks(dynamics: Dynamics, numbers: Array, arcs: Sequence[Arc]) -> list[Trac
             x[0, 1, angle] += nearest_turn(x[0, 1, angle], x[0, 0, angle] + sweep(arc)[1])
             s = x[..., angle] - x[0, 0, angle]
         reached = None if angle is None else x[-1, -1, angle]
-        result.append(Track(arc.kind, s, x, costate, steering))
+        result.append(Track(arc.kind, s, x, costate, steering, arc))
     return result
 
 

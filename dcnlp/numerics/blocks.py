@@ -111,7 +111,7 @@ def assemble(
     x, p = ca.MX.sym("x", unknowns), ca.MX.sym("p", sizes[-1])
     cost_weight, multipliers = ca.MX.sym("lam_f"), ca.MX.sym("lam_g", rows)
     weights = ca.vertcat(multipliers, cost_weight)
-    costs, values, gradient, jacobian, hessian, order = [], [], [], [], [], []
+    costs, values, gradient, jacobian, hessian = [], [], [], [], []
     for group, numbers in zip(groups, ca.vertsplit(p, sizes)):
         count, own = len(group.variables), group.variables
         given = [_gather(x, own), ca.reshape(numbers, -1, count)]
@@ -122,9 +122,8 @@ def assemble(
             costs.append(ca.vec(value.repeated(count)(*given)))
             gradient.append((slopes, own[:, j], 0 * own[:, j], 1))
         else:
-            values.append(ca.vec(value.repeated(count)(*given)))
+            values.append((value.repeated(count)(*given), group.rows, 0 * group.rows, 1))
             jacobian.append((slopes, group.rows[:, i], own[:, j], 1))
-            order.append(group.rows.ravel())
         i, j = pattern(second)
         curvature = second.repeated(count)(*given, _gather(weights, group.rows % (rows + 1)))
         # Where two of a block's variables are one unknown, both triangles land on the diagonal.
@@ -132,7 +131,7 @@ def assemble(
         low, high = np.minimum(own[:, i], own[:, j]), np.maximum(own[:, i], own[:, j])
         hessian.append((curvature, low, high, twice))
     f = ca.sum1(ca.vertcat(*costs))
-    g = ca.vertcat(*values)[np.argsort(np.concatenate(order)).tolist()]
+    g = _scatter(values, (rows, 1))[0]
     slope = ca.densify(_scatter(gradient, (unknowns, 1))[0])
     first, first_pattern = _scatter(jacobian, (rows, unknowns))
     second, second_pattern = _scatter(hessian, (unknowns, unknowns))

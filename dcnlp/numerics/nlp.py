@@ -40,7 +40,17 @@ KEPT_UNKNOWNS = 20_000
 # A generous time for one iteration, for each unknown. It says when to give IPOPT a deadline.
 SECONDS_EACH = 3e-5
 
-_solvers: dict[Any, tuple[Any, Pattern, Pattern, int]] = {}
+
+@dataclass
+class _Solver:
+    function: Any
+    jacobian: Pattern
+    hessian: Pattern
+    unknowns: int
+    evaluating: float = 0.0
+
+
+_solvers: dict[Any, _Solver] = {}
 # MUMPS keeps global state, so threads take turns.
 _turn = threading.Lock()
 
@@ -60,6 +70,7 @@ class NLP:
     constraints: int
     status: str
     iterations: int
+    infeasibility: float = field(repr=False)
     seconds: float = field(repr=False)
     evaluation_seconds: float = field(repr=False)
 
@@ -100,6 +111,14 @@ class Program:
         rows = np.arange(first, self._rows).reshape(len(variables), len(floors))
         return self._add(block, variables, numbers, rows)
 
+    def sum_to_zero(self, block: Block, variables: Array, numbers: Any, shape: Any) -> Array:
+        """Ask each run of instances to sum to zero. `shape` is (runs, rows), as is the result."""
+        first, self._rows = self._rows, self._rows + shape[0] * shape[1]
+        self._floors.append(np.zeros(self._rows - first))
+        rows = np.arange(first, self._rows).reshape(shape)
+        self._add(block, variables, numbers, rows.repeat(len(variables) // len(rows), axis=0))
+        return rows
+
     def minimise(self, block: Block, variables: Array, numbers: Any) -> None:
         """Add each instance's single row to the cost."""
         variables = np.atleast_2d(variables)
@@ -128,28 +147,32 @@ class Program:
             # IPOPT would free the fixed variables, and then crash on their bounds of no width.
             none = np.empty(0, dtype=int), np.empty(0, dtype=int)
             sizes = self._unknowns, self._rows
-            return NLP(given[0], zeros, none, none, *sizes, OVERDETERMINED, 0, 0.0, 0.0)
+            return NLP(given[0], zeros, none, none, *sizes, OVERDETERMINED, 0, np.inf, 0.0, 0.0)
         with _turn:
-            solver, jacobian, hessian, _ = _solver(groups, self._unknowns, self._rows, options)
+            solver = _solver(groups, self._unknowns, self._rows, options)
             started, stats = time.perf_counter(), dict[str, Any]()
-            x, _, _, _, multipliers, _ = run(solver, *given, stats=stats)
+            x, _, rows, _, multipliers, _ = run(solver.function, *given, stats=stats)
+            # CasADi's timers run on from one call to the next.
+            spent = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
+            evaluating, solver.evaluating = spent - solver.evaluating, spent
         return NLP(
             x,
             multipliers,
-            jacobian,
-            hessian,
+            solver.jacobian,
+            solver.hessian,
             self._unknowns,
             self._rows,
             stats["return_status"],
             stats.get("iter_count", 0),
+            float(np.max(np.maximum(rows, floors - rows), initial=0)),
             time.perf_counter() - started,
-            sum(value for name, value in stats.items() if name.startswith("t_wall_nlp")),
+            evaluating,
         )
 
 
 def _solver(
     groups: list[Group], unknowns: int, rows: int, options: dict[str, Any]
-) -> tuple[Any, Pattern, Pattern, int]:
+) -> _Solver:
     structure = [(each.block, each.variables.tobytes(), each.rows.tobytes()) for each in groups]
     compiled = [blocks.derivative(each.block, k).ready() for each in groups for k in range(3)]
     key = (*structure, *compiled, unknowns, *options.items())
@@ -165,8 +188,8 @@ def _solver(
             "calc_lam_p": False,
         }
         solver = ca.nlpsol("solver", "ipopt", functions.pop("nlp"), settings | functions)
-        found = solver, jacobian, hessian, unknowns
+        found = _Solver(solver, jacobian, hessian, unknowns)
     _solvers[key] = found
-    while sum(size + 100 for *_, size in _solvers.values()) > KEPT_UNKNOWNS:
+    while sum(each.unknowns + 100 for each in _solvers.values()) > KEPT_UNKNOWNS:
         del _solvers[next(iter(_solvers))]
     return found

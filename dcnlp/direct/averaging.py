@@ -1,0 +1,252 @@
+"""The stages of a first guess, on equations of motion that are averaged over the longitude.
+
+The slow elements then follow a smooth path, so a flight of any number of revolutions is one small
+program. As in `staged`, the first stage minimises squared thrust and the second the true cost.
+Time and longitude are counted in units of `gain`, which brings them to order one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.direct import defects
+from dcnlp.direct.collocation import NEAR, ROUGH
+from dcnlp.mechanics.forms import Equinoctial
+from dcnlp.model.boundaries import FREE, Boundary, Orbit
+from dcnlp.model.conditions import Condition, Formula
+from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, NUMBERS, Dynamics
+from dcnlp.model.ends import reference_state
+from dcnlp.model.errors import SolveError
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import vector
+from dcnlp.numerics import budget
+from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.nlp import Program
+
+# The path has this many steps of the midpoint rule, each averaged over this many longitudes.
+STEPS, LONGITUDES = 24, 24
+# Past this eccentricity the longitudes miss the apoapsis, and the optimizer would exploit that.
+MOST_ECCENTRIC = 0.92
+# A path of circles is bent by up to this eccentricity before the second stage.
+BULGE = 0.1
+# The weight of the cost, which gives each control a curvature of order one.
+WEIGHT = STEPS * LONGITUDES / 10
+
+_SHARES = np.linspace(0, 1, STEPS + 1)
+_LONGITUDES = np.arange(LONGITUDES) * math.tau / LONGITUDES
+_LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-3, "acceptable_iter": 5}
+_FIRST = ROUGH | _LOOSE | {"max_iter": 60, "mu_init": 1e-3}
+_SECOND = NEAR | _LOOSE | {"max_iter": 150, "mu_init": 1e-3, "bound_push": 1e-2}
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """An averaged flight: equinoctial vectors and their costates, with the longitude from zero.
+
+    `throttle` has a row for each vector, and a column for each of some evenly spaced longitudes.
+    """
+
+    dynamics: Dynamics
+    x: Array
+    costate: Array
+    throttle: Array
+
+    @property
+    def longitudes(self) -> Array:
+        return self.x[:, self.dynamics.form.angle]
+
+    @property
+    def span(self) -> float:
+        return float(self.longitudes[-1])
+
+    def at(self, shares: Array) -> list[Array]:
+        """The vector, the costate and the row of throttles at these shares of the span."""
+        place = np.interp(shares * self.span, self.longitudes, np.arange(len(self.x)))
+        k = np.minimum(place.astype(int), len(self.x) - 2)
+        tables = self.x, self.costate, self.throttle
+        return [each[k] + (place - k)[:, None] * np.diff(each, axis=0)[k] for each in tables]
+
+
+def _share(dynamics: Dynamics) -> defects.Rows:
+    """One longitude's share of a step's defect.
+
+    Delta-v grows with the square of the steering, so that it serves both stages.
+    """
+    form, given = dynamics.form, ca.SX.sym("numbers", 2 + NUMBERS)
+    first, last, span = ca.SX.sym("first", form.size), ca.SX.sym("last", form.size), ca.SX.sym("s")
+    u, throttle = ca.SX.sym("u", form.dimension), ca.SX.sym("throttle")
+    longitude, gain, numbers = given[0], given[1], given[2:]
+    middle = (first + last) / 2
+    middle[form.angle], middle[-1] = longitude, gain * middle[-1]
+    rates = dynamics.rates(middle, u, throttle, numbers)
+    spent = rates[form.delta_v] * ca.sumsqr(u)
+    rates = ca.vertcat(gain * rates[: form.angle], 1, gain * spent, rates[-1])
+    rows = (last - first - span / STEPS * rates) / LONGITUDES
+    return ca.vertcat(first, last, span, u, throttle), given, rows
+
+
+def _at_end(form: Equinoctial, formula: Formula) -> defects.Rows:
+    x, given = ca.SX.sym("x", form.size), ca.SX.sym("numbers", 2 + formula.size)
+    weight, gain, numbers = given[0], given[1], given[2:]
+    return x, given, weight * formula(form.to_cartesian(ca.vertcat(x[:-1], gain * x[-1])), numbers)
+
+
+def _shape() -> defects.Rows:
+    """The periapsis stays above the floor, and the eccentricity below its limit."""
+    x, given = ca.SX.sym("x", 3), ca.SX.sym("numbers", 2)
+    e = ca.sqrt(ca.sumsqr(x[1:]) + 1e-8)
+    return x, given, ca.vertcat(given[0] * (1 + e) - x[0], ca.sumsqr(x[1:]) - given[1] ** 2)
+
+
+def _multiple() -> defects.Rows:
+    x, price = ca.SX.sym("x"), ca.SX.sym("price")
+    return x, price, price * x
+
+
+class _Stage:
+    """The program of an averaged flight, with the nodes `x` as its guess."""
+
+    def __init__(self, scaled: Scaled, dynamics: Dynamics, x: Array, gain: float) -> None:
+        self.scaled, self.dynamics, self.gain = scaled, dynamics, gain
+        self.program, form = Program(), dynamics.form
+        self.nodes = self.program.variables(x)
+        self.span = self.program.variables([x[-1, form.angle]], 0.0)
+        self.program.bound(self.nodes[:, 0], x[:, 0].min() / 20, np.inf)
+        self.program.fix(self.nodes[0, form.angle :], 0.0)
+        self._hold(scaled.problem.start, scaled.at_start(form.planar), self.nodes[0])
+        self._hold(scaled.problem.target, scaled.at_target(form.planar), self.nodes[-1])
+        limits = [scaled.floor, max(MOST_ECCENTRIC, 1.01 * np.hypot(*x[[0, -1], 1:3].T).max())]
+        self.program.constrain(Block(_shape, ()), self.nodes[1:-1, :3], limits, [False] * 2)
+
+    def _hold(self, end: Boundary, conditions: list[Condition], node: Array) -> None:
+        if isinstance(end, Orbit) and FREE in (end.a, end.e, end.inc, end.raan, end.argp):
+            self.require(conditions, node)
+        else:
+            slow = slice(self.dynamics.form.angle)
+            self.program.fix(node[slow], _elements(self.scaled, self.dynamics, end)[slow])
+
+    def require(self, conditions: list[Condition], node: Array) -> None:
+        for each in conditions:
+            block = Block(_at_end, (self.dynamics.form, each.formula))
+            self.program.constrain(block, node, [1, self.gain, *each.numbers], each.equality)
+
+    def minimise(self, cost: Condition, weight: float) -> None:
+        block = Block(_at_end, (self.dynamics.form, cost.formula))
+        self.program.minimise(block, self.nodes[-1], [weight, self.gain, *cost.numbers])
+
+    def solve(
+        self, steering: Array, throttle: Array, numbers: Array, options: dict[str, Any]
+    ) -> list[Array]:
+        """The nodes, the steps' multipliers, the steering and the throttle."""
+        steps = np.hstack([self.nodes[:-1], self.nodes[1:], np.tile(self.span, (STEPS, 1))])
+        variables = np.column_stack([steps.repeat(LONGITUDES, axis=0), steering, throttle])
+        given = np.tile([0, self.gain, *numbers], (len(variables), 1))
+        given[:, 0] = np.tile(_LONGITUDES, STEPS)
+        rows = self.program.sum_to_zero(
+            Block(_share, (self.dynamics,)), variables, given, self.nodes[1:].shape
+        )
+        solved = self.program.solve(**options)
+        budget.check()
+        if not (np.isfinite(solved.x).all() and solved.infeasibility < 1e-3):
+            raise SolveError(f"On the averaged equations, IPOPT ended with {solved.status}.")
+        return [
+            solved.x[self.nodes],
+            solved.multipliers[rows],
+            solved.x[steering],
+            solved.x[throttle],
+        ]
+
+
+def _elements(scaled: Scaled, dynamics: Dynamics, end: Boundary) -> Array:
+    return vector(dynamics, reference_state(scaled, end), scaled.numbers)
+
+
+def _line(scaled: Scaled, dynamics: Dynamics, time: float) -> Array:
+    """Nodes on the straight line between the ends, which takes `time`."""
+    ends, form = (scaled.problem.start, scaled.problem.target), dynamics.form
+    first, last = (_elements(scaled, dynamics, end) for end in ends)
+    x = np.zeros((STEPS + 1, form.size))
+    x[:, : form.delta_v] = np.linspace(first, last, STEPS + 1)
+    x[:, 0] = np.geomspace(first[0], last[0], STEPS + 1)
+    pace = (x[:, 0] / (1 - x[:, 1] ** 2 - x[:, 2] ** 2)) ** 1.5
+    elapsed = np.append(0, np.cumsum(pace[1:] + pace[:-1])) / (2 * STEPS)
+    x[:, form.angle], x[:, -1] = time / elapsed[-1] * np.array([_SHARES, elapsed])
+    return x
+
+
+def _bulge(x: Array, planar: bool) -> Array:
+    """Give the path a little eccentricity, and return the throttles' pattern that would do so.
+
+    A path of circles is stationary even where it is not the best. The apsides lie on the line
+    about which the plane turns, with burns at periapsis first on the way out, as in Hohmann's.
+    """
+    turn = (0.0, 0.0) if planar else x[-1, 3:5] - x[0, 3:5]
+    line, roundness = math.atan2(turn[1], turn[0]), max(1 - np.hypot(*x[:, 1:3].T).max() / BULGE, 0)
+    size = BULGE * roundness * min(abs(x[-1] - x[0])[: 3 if planar else 5].max(), 1)
+    x[:, 1:3] += size * np.outer(np.sin(math.pi * _SHARES), [math.cos(line), math.sin(line)])
+    phase = np.cos(math.pi * (_SHARES[1:] + _SHARES[:-1]) / 2) * (1 if x[-1, 0] >= x[0, 0] else -1)
+    return np.array(1 + 0.5 * roundness * np.outer(phase, np.cos(_LONGITUDES - line)).ravel())
+
+
+def _least_squares(stage: _Stage, x: Array, delta_v: float) -> tuple[Array, Array]:
+    """The first stage: the nodes, and the thrust at each longitude as an acceleration."""
+    program, form, end = stage.program, stage.dynamics.form, stage.nodes[-1]
+    numbers = stage.scaled.numbers.copy()
+    numbers[[ACCELERATION, BURN_OFF]] = delta_v / (x[-1, -1] * stage.gain), 0
+    program.fix(end[-1], x[-1, -1])
+    program.minimise(Block(_multiple, ()), end[[form.delta_v]], WEIGHT / delta_v)
+    pushes = program.variables(np.zeros((STEPS * LONGITUDES, form.dimension)))
+    x, _, pushes, _ = stage.solve(
+        pushes, program.variables(np.ones(len(pushes)), 1, 1), numbers, _FIRST
+    )
+    # Where the ends ask for no thrust, it is taken to be forward.
+    pushes[:, 1] += 1e-6
+    sizes = np.linalg.norm(pushes, axis=1).reshape(STEPS, -1).mean(axis=1) * numbers[ACCELERATION]
+    x[1:, form.delta_v] = np.cumsum(sizes * np.diff(x[:, -1]) * stage.gain)
+    return x, pushes
+
+
+def optimum(scaled: Scaled, time: float, delta_v: float) -> Mean:
+    """The best averaged flight, for about this `time` and `delta_v`, or else a `SolveError`."""
+    form, objective = Equinoctial(scaled.planar), scaled.problem.objective
+    dynamics, clocks = Dynamics(form, scaled.field), [form.angle, -1]
+    x = _line(scaled, dynamics, time)
+    gain = x[-1, form.angle]
+    x[:, clocks] /= gain
+    x, pushes = _least_squares(_Stage(scaled, dynamics, x, gain), x, delta_v)
+    pattern = _bulge(x, form.planar)
+    delta_v = x[-1, form.delta_v] if isinstance(objective, str) else delta_v
+    duty = scaled.burn_time(delta_v) / time
+    gain *= duty if objective == "time" else 1
+
+    stage = _Stage(scaled, dynamics, x, gain)
+    program, end, deadline = stage.program, stage.nodes[-1], scaled.deadline / gain
+    if objective != "time":
+        program.bound(end[-1], deadline if scaled.exact else 0, deadline)
+        program.bound(end[form.delta_v], 0, scaled.max_delta_v or np.inf)
+    stage.require(scaled.at_end, end)
+    sizes = np.linalg.norm(pushes, axis=1)
+    # Between near circles it hardly matters where the engine runs, and the barrier would decide.
+    contrast = sizes.std() / sizes.mean() + delta_v**2 if objective == "fuel" else 1
+    weight = WEIGHT / delta_v / np.clip(3 * contrast, 1e-4, 1)
+    stage.minimise(scaled.cost, weight)
+    steering = program.variables(pushes / sizes[:, None])
+    program.constrain(Block(defects.unit_length, (form.dimension,)), steering, 1.0, [True])
+    throttle = program.variables(duty * pattern * sizes / sizes.mean(), objective == "time", 1)
+    x, multipliers, _, throttle = stage.solve(steering, throttle, scaled.numbers, _SECOND)
+
+    costate = _at_nodes(multipliers) / weight
+    x[:, clocks] *= gain
+    costate[:, clocks] *= 0, 1 / gain
+    return Mean(dynamics, x, costate, _at_nodes(throttle.reshape(STEPS, -1)).clip(0, 1))
+
+
+def _at_nodes(middles: Array) -> Array:
+    padded = np.vstack([2 * middles[0] - middles[1], middles, 2 * middles[-1] - middles[-2]])
+    return np.array((padded[1:] + padded[:-1]) / 2)

@@ -1,0 +1,114 @@
+"""Guesses for flights of many revolutions, from the solution of the averaged problem."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from dcnlp.averaged.estimate import estimate
+from dcnlp.direct import averaging, sketches, staged, winding
+from dcnlp.direct.averaging import Mean
+from dcnlp.mechanics.forms import Equinoctial
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    DELTA_V_COSTATE,
+    MOTION,
+    MOTION_COSTATE,
+    POINT_SIZE,
+    TIME,
+    TIME_COSTATE,
+)
+from dcnlp.model import structure
+from dcnlp.model.boundaries import Boundary, Rendezvous
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.ends import reference_state
+from dcnlp.model.errors import ProblemError
+from dcnlp.model.flight import Arc, coasted
+from dcnlp.model.problem import Problem
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import nearest_turn, own_variables
+from dcnlp.numerics.kernels import Array
+
+# Wiesel and Alfano keep to circles. Past this turn of the plane, ellipses may be quicker.
+CIRCULAR_TURN = 0.6
+# Their law is taken at this many times, and flown in this many segments to a revolution.
+LAW_TIMES, LAW_SEGMENTS = 65, 9
+# The counts of revolutions that are offered lie within this many steps of the averaged one.
+REACH = 6
+
+
+def end_elements(scaled: Scaled, end: Boundary, time: float = 0.0) -> Array:
+    """The equinoctial elements of a typical point of a boundary, at `time` if it moves."""
+    state = reference_state(scaled, end)
+    if time and isinstance(end, Rendezvous):
+        state = coasted(state, time, scaled.field, scaled.numbers)
+    return sketches.elements_of(scaled, state)
+
+
+def by_law(problem: Problem) -> Mean | None:
+    """Wiesel and Alfano's spiral with its costates, where it is the averaged optimum."""
+    if problem.objective != "time":
+        return None
+    try:
+        spiral = estimate(problem)
+    except ProblemError:
+        return None
+    if spiral.caveats or spiral.extremal.turn(spiral.extremal.delta_v) > CIRCULAR_TURN:
+        return None
+    scaled, times = problem.scaled, np.linspace(0, spiral.time_of_flight, LAW_TIMES)
+    at, points = spiral.at(times), np.zeros((LAW_TIMES, POINT_SIZE))
+    points[:, MOTION], points[:, MOTION_COSTATE] = at.state, at.costate
+    points[:, DELTA_V], points[:, TIME], points[:, TIME_COSTATE] = at.delta_v, times, -1
+    # Delta-v spent early lightens the craft, which is what this costate prices.
+    thrust = scaled.thrust(at.delta_v / scaled.frame.speed) * scaled.frame.speed / scaled.frame.time
+    points[:, DELTA_V_COSTATE] = 1 / thrust - 1 / thrust[-1]
+    dynamics = Dynamics(Equinoctial(scaled.planar), scaled.field)
+    x, costate = own_variables(dynamics, points @ scaled.to_working, scaled.numbers)
+    x[:, dynamics.form.angle] = at.angle - at.angle[0]
+    return Mean(dynamics, x, costate, np.ones((LAW_TIMES, LAW_SEGMENTS)))
+
+
+def by_stages(problem: Problem) -> Mean:
+    """The optimum of the averaged equations, for any bound orbits, or else a `SolveError`."""
+    scaled = problem.scaled
+    delta_v = sketches.distance(*(end_elements(scaled, e) for e in (problem.start, problem.target)))
+    if problem.objective == "time":
+        return averaging.optimum(scaled, scaled.burn_time(delta_v), delta_v)
+    if problem.objective != "fuel":
+        delta_v = max(delta_v, scaled.acceleration * scaled.deadline)
+    return averaging.optimum(scaled, scaled.deadline, delta_v)
+
+
+def departures(scaled: Scaled, mean: Mean, margin: float) -> list[float]:
+    """The longitudes at which to leave, the best first. `margin` admits the lesser ones."""
+    start = scaled.problem.start
+    if start.clockless:
+        return winding.best_longitudes(mean, scaled.numbers, margin, arriving=False) or [0.0]
+    return [end_elements(scaled, start)[-1]]
+
+
+def arrivals(scaled: Scaled, mean: Mean, margin: float, departure: float) -> list[list[float]]:
+    """Longitudes at which to arrive: the likeliest alone, then those above it, and those below."""
+    target, natural = scaled.problem.target, departure + mean.span
+    if target.clockless:
+        phases = np.array(winding.best_longitudes(mean, scaled.numbers, margin, arriving=True))
+    else:
+        phases = end_elements(scaled, target, mean.x[-1, -1])[-1:]
+    if not len(phases):
+        return [[natural]]
+    # Too few revolutions cost far more than too many.
+    nearest = phases + nearest_turn(phases, natural + 1)
+    likeliest = nearest[np.argmin(abs(nearest - natural - 1))]
+    every = np.sort(np.add.outer(math.tau * np.arange(-REACH, REACH + 1), nearest), axis=None)
+    below = every[(every < likeliest) & (every > departure + math.tau)][::-1]
+    return [[likeliest], every[every > likeliest][:REACH].tolist(), below[:REACH].tolist()]
+
+
+def guess(scaled: Scaled, mean: Mean, departure: float, arrival: float) -> list[Arc]:
+    """Burns and coasts between two longitudes, with the mean's costates."""
+    flight = winding.wound(mean, scaled.numbers, departure, arrival)
+    if flight.throttle.min() > 0.99:
+        return [flight.arc]
+    arcs = staged.burns_and_coasts(scaled, flight, scaled.problem.burns)
+    return structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
