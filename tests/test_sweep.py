@@ -152,7 +152,8 @@ def test_the_store_never_gives_a_stale_or_a_damaged_answer(solves, tmp_path):
 
 def test_problems_with_functions_and_failures_are_stored_too(solves, tmp_path):
     def limited(radius):
-        return transfer(radius).replace(constraints=[dc.AtEnd(lambda s: s.delta_v <= 1)])
+        limit = dc.AfterBurn(1, lambda s: s.delta_v <= 1)
+        return transfer(radius).replace(burns=2, constraints=[limit])
 
     for _ in range(2):
         (kept,) = dc.sweep(limited, {"radius": [2]}, workers=1, store=tmp_path)
