@@ -90,6 +90,10 @@ _CAUSES = (
 
 
 def _impulsive(search: Search, guess: Guess | None) -> None:
+    if not search.problem.scaled.field.keplerian:
+        if guess is None or not _from_guess(search, guess):
+            perturbed.from_two_bodies(search, _impulsive)
+        return
     given = guess if isinstance(guess, Solution) else None
     for found in impulses.search(search.problem, guess=given, tol=search.tol):
         search.report(f"{len(found.burns)} impulses: cost {found.cost:.8g}")
