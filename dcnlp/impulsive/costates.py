@@ -30,6 +30,7 @@ from dcnlp.mechanics.layout import (
 from dcnlp.model.boundaries import Boundary, Intercept, Rendezvous
 from dcnlp.model.conditions import Condition
 from dcnlp.model.flight import Arc, carried
+from dcnlp.model.passages import to_periapsis
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.numerics.minimax import minimax
@@ -42,6 +43,8 @@ OPEN = 1e-7
 CONSISTENT = 1e-6
 # Samples of the primer to a revolution, where its peak is lowered.
 SAMPLES = 96
+# More lie at these shares of a coast from each end, since a peak may hug an impulse.
+CLOSE = np.array([1e-4, 1e-3, 4e-3])
 OUT_OF_PLANE = [2, 5]
 UNIT = np.eye(STATE_SIZE)
 
@@ -205,6 +208,9 @@ def _spare_times(scaled: Scaled, arcs: Sequence[Arc]) -> tuple[float, float]:
     def spare(end: Boundary, point: Array) -> float:
         if isinstance(end, Intercept) or (not end.clockless and period(point) >= slack):
             return 0.0
+        lowest = max(scaled.floor * (1 - ACTIVE), 1e-9)
+        if period(point) < math.inf and to_periapsis(point)[1][0] < lowest:
+            return 0.0
         return min(slack, period(point), 1e4 * float(np.linalg.norm(point[POSITION]) ** 1.5))
 
     return spare(start, arcs[0].first), spare(target, arcs[-1].last)
@@ -222,4 +228,5 @@ def _sample_times(point: Array, span: float) -> Array:
     """Times from a point that are spread evenly in the universal anomaly."""
     turns = _spread()(point[MOTION], span, 1.0)[1][0, 0]
     count = math.ceil(SAMPLES * min(max(turns, 0.5), 20)) if math.isfinite(turns) else 0
-    return _spread()(point[MOTION], span, np.linspace(0, 1, count))[0][:, 0]
+    shares = np.concatenate([np.linspace(0, 1, count), CLOSE, 1 - CLOSE])
+    return _spread()(point[MOTION], span, shares)[0][:, 0]

@@ -100,7 +100,7 @@ def advice(solution: Solution) -> tuple[str, ...]:
         )
         bounds["phasing ever more slowly"] = unphased[0].delta_v if unphased else math.inf
     way = min(bounds, key=bounds.__getitem__)
-    if bounds[way] >= solution.delta_v * (1 - 100 * solution.tol):
+    if bounds[way] >= solution.delta_v * (1 - solution.tol):
         return ()
     return (
         f"The least cost lies at infinity: {way} brings the delta-v down towards "
