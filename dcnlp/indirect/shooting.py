@@ -27,6 +27,8 @@ LEAST_RESIDUAL = 1e-12
 NEAR_FLOOR = 1.05
 # A flight may pass below the floor, or break a constraint between joints, by this much.
 SLACK = 1e-8
+# A target that is adrift is placed anew until the arrival moves by less than this.
+SAME_TIME = 1e-7
 # The sequence of arcs is mended this often: arcs that vanish go, and touches of the floor come.
 MOST_ROUNDS = 6
 
@@ -72,12 +74,13 @@ def solve_arcs(scaled: Scaled, arcs: Sequence[Arc], tol: float, error: float) ->
             continue
         with np.errstate(all="ignore"):
             found = _tidied(scaled, equations.arcs(root.x, error))
+        moved = scaled.adrift and abs(found[-1].end - arcs[-1].end) > SAME_TIME
         arcs = _cut_at_floor(scaled, found, 1 - SLACK)
-        if len(arcs) == len(found):
+        if len(arcs) == len(found) and not moved:
             _check_burns(scaled, found, SLACK)
             return Shot(found, root.residual, steps)
         held = [structure.vanished(arc) for arc in arcs]
-    if root.residual <= tol and not backward.any():
+    if root.residual <= tol and not backward.any() and not moved:
         raise ActiveAlongArc("min_radius")
     ending = "an arc of negative length" if backward.any() else f"a residual of {root.residual:.1e}"
     raise SolveError(f"Newton's method ended with {ending} after {steps} steps.")
@@ -141,7 +144,7 @@ def _joints(scaled: Scaled, arcs: Sequence[Arc], planar: bool) -> list[list[Cond
         # Turning the whole flight would change nothing, so its start keeps its bearing.
         bearing = points[0, POSITION] / structure.radius(points[0])
         joints[0].append(condition("bearing", _across, bearing, [True]))
-    joints[-1] += scaled.at_target(planar) + scaled.limits + scaled.at_end
+    joints[-1] += scaled.at_target(planar, arcs[-1].end) + scaled.limits + scaled.at_end
     for k, end in enumerate(structure.burn_ends(arcs)[: scaled.kept_burns], 1):
         joints[end + 1] += scaled.after_burn(k)
     placed = [each for each, steered in zip(scaled.during_burns, scaled.steered) if not steered]

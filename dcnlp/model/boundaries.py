@@ -124,6 +124,21 @@ class Rendezvous(Boundary):
             "rendezvous", _meeting, self.state.motion(frame), [True] * len(rows), *rows
         )
 
+    def residuals_near(self, time: float, motion: Array, push: Array, planar: bool) -> Condition:
+        """Its condition under a perturbation `push`, from its working `motion` at a `time`.
+
+        The value and the rate are exact then, so solving again from each answer converges fast.
+        """
+        rows = [0, 1, 3, 4] if planar else list(range(6))
+        return condition("rendezvous", _nearing, [motion, time, push], [True] * len(rows), *rows)
+
+
+def _nearing(state: Expr, numbers: Expr, *rows: int) -> Expr:
+    motion, time, push = ca.vertsplit(numbers, [0, 6, 7, 10])
+    since = state[TIME] - time
+    drift = ca.vertcat(0, 0, 0, push * ca.atan(since))
+    return (state[MOTION] - kepler.propagate(motion, since) - drift)[list(rows)]
+
 
 def _meeting(state: Expr, initial: Expr, *rows: int) -> Expr:
     return (state[MOTION] - kepler.propagate(initial, state[TIME]))[list(rows)]

@@ -31,6 +31,8 @@ PROBES = np.array(
         [0.2, -0.9, 0, 1.1, 0.3, 0, 0.25, 3.7, 0.28, -0.96, 0],
     ]
 )
+# With no dry mass, a flight that burns down to this share of its mass has no optimum.
+LEAST_MASS = 1e-3
 # The floor is set this much too low, so that an end which lies on it leaves room to move.
 FLOOR_MARGIN = 1e-10
 
@@ -66,18 +68,20 @@ class Scaled:
         self.constraints = [(c, self._user(type(c).__name__, c.f)[0]) for c in problem.constraints]
         self.planar, self.symmetric = self._symmetry()
 
-        timeless = self.field.keplerian and problem.objective == "fuel"
-        timeless &= not any(isinstance(c, AtEnd) or "t" in c.f.uses for c in problem.constraints)
-        self.timeless = timeless
-        self.idle_start = problem.start.clockless and timeless
-        self.idle_end = problem.target.clockless and timeless
+        plain = problem.objective == "fuel"
+        plain &= not any(isinstance(c, AtEnd) or "t" in c.f.uses for c in problem.constraints)
+        self.timeless = plain and self.field.keplerian
+        # Under perturbations a wait changes the elements, and only a deadline bounds its gain.
+        idle = self.timeless or (plain and self.deadline == math.inf)
+        self.idle_start = problem.start.clockless and idle
+        self.idle_end = problem.target.clockless and idle
         self.padded = None
         if problem.time and (self.idle_end or self.idle_start):
             self.padded = "end" if self.idle_end else "start"
         # To meet an object early and to stay with it is to meet it at the deadline.
-        self.escorted = isinstance(problem.target, Rendezvous) and bool(
-            problem.time or (problem.max_time and problem.objective == "fuel" and timeless)
-        )
+        meeting = isinstance(problem.target, Rendezvous)
+        self.escorted = meeting and bool(problem.time or (problem.max_time and plain))
+        self.adrift = meeting and not (self.escorted or self.field.keplerian)
         self.exact = self.escorted or bool(problem.time and not self.padded)
 
     @functools.cached_property
@@ -107,7 +111,13 @@ class Scaled:
         """What must hold at the start, apart from delta-v and time being zero."""
         return _present(self.problem.start.residuals(self.frame, planar))
 
-    def at_target(self, planar: bool) -> list[Condition]:
+    def at_target(self, planar: bool, time: float = 0.0) -> list[Condition]:
+        """What must hold at the end. For a target that is `adrift`, it is exact only at `time`."""
+        if self.adrift and isinstance(target := self.problem.target, Rendezvous):
+            motion = coasted(target.state.motion(self.frame), time, self.field, self.numbers)
+            pull = dynamics.gravity(self.field)([*motion, 0, time], self.numbers)[0][0]
+            pull += motion[POSITION] / math.hypot(*motion[POSITION]) ** 3
+            return [target.residuals_near(time, motion, pull, planar)]
         if self.last_state is None:
             return _present(self.problem.target.residuals(self.frame, planar))
         fixed = State(self.last_state[POSITION], self.last_state[VELOCITY])
@@ -148,6 +158,12 @@ class Scaled:
     def steered(self) -> list[bool]:
         """For each of `during_burns`, whether it limits the direction."""
         return ["direction" in c.f.uses for c, _ in self.constraints if isinstance(c, DuringBurns)]
+
+    @property
+    def most_delta_v(self) -> float:
+        """The bound on delta-v. With no dry mass, only the cost of fuel would otherwise hold it."""
+        unheld = self.burn_off and self.problem.objective != "fuel" and not self.impulsive
+        return self.max_delta_v or (-math.log(LEAST_MASS) / self.burn_off if unheld else math.inf)
 
     def thrust(self, delta_v: Any) -> Any:
         """The engine's acceleration once it has given `delta_v`."""

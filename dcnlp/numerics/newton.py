@@ -5,11 +5,13 @@ Each step is the least-norm one, so that whatever the equations leave free stays
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
+from numpy.linalg import norm
 
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
@@ -28,7 +30,10 @@ MOST_DENSE = 350
 # Singular values below the damping count as zero. The larger ones are Levenberg and Marquardt's,
 # and are tried when no share of the step before them helps.
 DAMPINGS = (1e-12, 1e-7, 1e-4, 1e-2)
-SHARES = 0.5 ** np.arange(6)
+SHARES, LEAST_SHARE = (0.5 ** np.arange(6)).tolist(), 4e-3
+# A whole step is taken at once if it leaves less than QUICK of the residual. It is tried
+# undamped, and then with a damping of FAMILY times the residual.
+QUICK, FAMILY = 0.1, 1e-2
 # No step changes an unknown by more than this times its size, or than this if that is below 1.
 LONGEST_STEP = 2.0
 # The iteration is given up when this many steps have not halved the least residual.
@@ -65,22 +70,31 @@ def newton(equations: Equations, x: Array, tol: float, most_steps: int = 40) -> 
 def _step(equations: Equations, x: Array, values: Array, jacobian: Triplets) -> Array | None:
     if not np.isfinite(jacobian[2]).all():
         return None
-    norm = np.linalg.norm
-    inverses = (_dense if len(x) <= MOST_DENSE else _sparse)(jacobian, len(values), len(x))
-    for inverse in map(inverses, DAMPINGS):
-        step = inverse(values)
-        longest = min(1.0, LONGEST_STEP / (abs(step) / np.maximum(abs(x), 1)).max())
-        for share in longest * SHARES[longest * SHARES >= SHARES[-1] / 8]:
-            budget.check()
-            reached, _ = equations(trial := x - share * step, False)
-            if not np.isfinite(reached).all():
-                continue
+    size, factorise = norm(values), _dense if len(x) <= MOST_DENSE else _sparse
+    inverses = functools.cache(factorise(jacobian, len(values), len(x)))
+
+    @functools.cache
+    def tried(damping: float, share: float) -> tuple[Array, Array, float]:
+        """The point that a share of a step reaches, its residuals, and the share really taken."""
+        budget.check()
+        step = inverses(damping)(values)
+        share *= min(1.0, LONGEST_STEP / (abs(step) / np.maximum(abs(x), 1)).max())
+        return x - share * step, equations(x - share * step, False)[0], share
+
+    # Off a family of roots, its singular value is as small as the residual's square but not zero.
+    for damping in DAMPINGS[0], FAMILY * size:
+        trial, reached, _ = tried(damping, 1.0)
+        if norm(reached) < QUICK * size:
+            return trial
+    for damping, inverse in zip(DAMPINGS, map(inverses, DAMPINGS)):
+        length = norm(inverse(values))
+        for trial, reached, share in (tried(damping, part) for part in SHARES):
+            if share < LEAST_SHARE:
+                break
             # The second test is Deuflhard's, which no scaling of the equations can mislead.
             wanted = 1 - share / 4
-            if norm(reached) < wanted * norm(values) or norm(inverse(reached)) < wanted * norm(
-                step
-            ):
-                return np.array(trial)
+            if norm(reached) < wanted * size or norm(inverse(reached)) < wanted * length:
+                return trial
     return None
 
 

@@ -115,7 +115,7 @@ def _miss(scaled: Scaled, arcs: Sequence[Arc], flown: Reflight) -> float:
     late = end[TIME] / scaled.deadline - 1 if scaled.problem.time or scaled.exact else 0.0
     misses = [
         _worst(scaled.at_start(False), first),
-        _worst(scaled.at_target(False), end),
+        _worst(scaled.at_target(False, end[TIME]), end),
         abs(first[DELTA_V]) + abs(first[TIME]) + abs(late),
         abs(end[DELTA_V] - last[DELTA_V]) / max(last[DELTA_V], 1e-3),
     ]
@@ -227,7 +227,7 @@ def _transversality(scaled: Scaled, arcs: Sequence[Arc]) -> float:
         # Delta-v and time start at zero, so their costates are free.
         given = np.vstack([*gradients, np.eye(STATE_SIZE)[[DELTA_V, TIME]]])
         errors.append(unexplained(first[COSTATE], given, np.hstack([*equality, True, True])))
-    final = scaled.at_target(False) + scaled.limits + scaled.at_end
+    final = scaled.at_target(False, last[TIME]) + scaled.limits + scaled.at_end
     jump = -scaled.cost.at(last[STATE])[1][0, 0] - last[COSTATE]
     errors.append(_left(jump, [(final, last), *_at_joint(scaled, arcs, len(arcs))]))
     return max(errors)

@@ -1,0 +1,246 @@
+"""Sketches of flights about two primaries, in the rotating frame: where the stages start."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.direct import sketches, staged
+from dcnlp.direct.staged import Throttled
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    MOTION,
+    POINT_SIZE,
+    POSITION,
+    STATE,
+    STEERING,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.mechanics.riding import Riding
+from dcnlp.model import structure
+from dcnlp.model.boundaries import State
+from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, NUMBERS, Dynamics
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import SAMPLES, Arc
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import nearest_turn, riding, sample_grid, tracks, vector
+from dcnlp.numerics.integration import extrapolated_step
+from dcnlp.numerics.kernels import Array, function, kernel
+
+# With no time given, flights of these multiples of a typical time are sketched.
+OPEN_TIMES, MORE_OPEN_TIMES = (1.0, 2.5), (0.4, 5.0)
+# No flight is taken to need less delta-v than this.
+LEAST_DELTA_V = 0.02
+# A flight of more radians than this about a primary starts from a spiral that is really flown.
+WINDING = 1.5 * math.tau
+MOST_SEGMENTS, BISECTIONS, MOST_TURNS = 20_000, 14, 6
+# A spiral's end is drawn to the target in steps of at most this, and at least that, of the way.
+LONGEST_STEP, SHORTEST_STEP = 0.25, 0.02
+
+
+def _spin(r: Array) -> Array:
+    return np.array(np.cross([0.0, 0.0, 1.0], r))
+
+
+def _turned(vectors: Array, angle: Array | float) -> Array:
+    plane = (vectors[..., 0] + 1j * vectors[..., 1]) * np.exp(1j * angle)
+    return np.stack([plane.real, plane.imag, vectors[..., 2]], axis=-1)
+
+
+def _inertial(form: Riding, motion: Array, time: float) -> Array:
+    """A motion about the form's primary, in axes that do not turn and units that make mu 1."""
+    r = motion[POSITION] - [form.centre, 0, 0]
+    v = (motion[VELOCITY] + _spin(r)) / math.sqrt(form.mass)
+    return np.append(*(_turned(each, time) * [1, form.sense, form.sense] for each in (r, v)))
+
+
+def _rotating(form: Riding, arc: Arc, time: float) -> Arc:
+    """The inverse of `_inertial` for an arc, with its clock stretched to last `time`."""
+    points = arc.points.copy()
+    points[..., TIME] *= time / arc.end
+    flip, back = [1, form.sense, form.sense], -points[..., TIME]
+    r, v = (_turned(points[..., part] * flip, back) for part in (POSITION, VELOCITY))
+    points[..., POSITION] = r + [form.centre, 0, 0]
+    points[..., VELOCITY] = v * math.sqrt(form.mass) - _spin(r)
+    return Arc(arc.kind, points)
+
+
+def _cubic(ends: Array, time: float) -> Arc:
+    """The smoothest path between the ends, which suits a flight too short to go round."""
+    s = sample_grid(np.linspace(0, 1, 13))[..., None]
+    r, v = ends[:, POSITION], ends[:, VELOCITY] * time
+    second, third = 3 * (r[1] - r[0]) - 2 * v[0] - v[1], 2 * (r[0] - r[1]) + v[0] + v[1]
+    points = np.zeros((*s.shape[:2], POINT_SIZE))
+    points[..., POSITION] = r[0] + s * (v[0] + s * (second + s * third))
+    points[..., VELOCITY] = (v[0] + s * (2 * second + 3 * s * third)) / time
+    points[..., TIME] = s[..., 0] * time
+    return Arc("burn", points)
+
+
+@kernel
+def _tangential(dynamics: Dynamics) -> Any:
+    """A step under thrust along the orbit, with the Cartesian state and the direction after it."""
+    form = dynamics.form
+    x, step, numbers = ca.SX.sym("x", form.size), ca.SX.sym("step"), ca.SX.sym("numbers", NUMBERS)
+
+    def along(y: Any) -> Any:
+        cos, sin = ca.cos(y[5]), ca.sin(y[5])
+        velocity = ca.vertcat(y[1] * sin - y[2] * cos, 1 + y[1] * cos + y[2] * sin, 0)
+        return velocity / ca.norm_2(velocity)
+
+    end, _ = extrapolated_step(lambda y: dynamics.rates(y, along(y), 1, numbers), x, step, 2)
+    return function([x, step, numbers], [end, form.to_cartesian(end), form.axes(end) @ along(end)])
+
+
+@kernel
+def _cartesian(form: Riding) -> Any:
+    x = ca.SX.sym("x", form.delta_v)
+    return function([x], [form.to_cartesian(ca.vertcat(x, 0, 0))])
+
+
+def _binding(x: Array) -> Array:
+    """One over the semi-major axis."""
+    return np.array((1 - x[..., 1] ** 2 - x[..., 2] ** 2) / x[..., 0])
+
+
+def _spiral(
+    scaled: Scaled, dynamics: Dynamics, first: Array, last: Array, time: float, size: float
+) -> tuple[Arc, float] | None:
+    """The flight under level thrust along the orbit that has the energy of `last` at `time`.
+
+    It comes with its acceleration, which is sought up to four times `size`.
+    """
+    assert isinstance(dynamics.form, Riding)
+    pace = math.sqrt(dynamics.form.mass) * max(_binding(first), _binding(last), 1) ** 1.5
+    segments = min(math.ceil(1.2 * time * pace / staged.STEP) + 20, MOST_SEGMENTS)
+    steps = np.diff(sample_grid(np.arange(segments + 1) * staged.STEP).ravel(), prepend=0)
+    sign, numbers = math.copysign(1, _binding(first) - _binding(last)), scaled.numbers.copy()
+    low, high, found = 0.0, 4 * size, None
+    for _ in range(BISECTIONS):
+        numbers[[ACCELERATION, BURN_OFF]] = sign * (middle := (low + high) / 2), 0
+        x, states, along = _tangential(dynamics).chain([*first, 0, 0], steps, numbers)
+        count = len(SAMPLES) * (np.argmax(x[len(SAMPLES) - 1 :: len(SAMPLES), -1] > time) + 1)
+        whole = x[count - 1, -1] > time and (np.diff(x[:count, -1]) >= 0).all()
+        if whole and sign * (_binding(x[np.argmax(x[:, -1] > time)]) - _binding(last)) > 0:
+            points = np.zeros((count, POINT_SIZE))
+            points[:, STATE], points[:, STEERING] = states[:count], sign * along[:count]
+            points[:, DELTA_V] *= sign
+            low, found = middle, Arc("burn", points.reshape(-1, len(SAMPLES), POINT_SIZE))
+        else:
+            high = middle
+    return None if found is None else (structure.piece(found, 0, time), low)
+
+
+def _drawn(
+    scaled: Scaled, form: Riding, arc: Arc, size: float, first: Array, last: Array
+) -> Throttled | None:
+    """The flight of least squared thrust, with its end drawn from one set of elements to another.
+
+    Its steering is the thrust in units of `size`, as a sketch's is.
+    """
+    reached, step, time = 0.0, LONGEST_STEP, arc.end
+    while reached < 1:
+        share = min(reached + step, 1.0)
+        end = _cartesian(form)(first + share * (last - first))[0][0]
+        target = State(end[POSITION], end[VELOCITY])
+        nearby = scaled.problem.replace(
+            target=target, time=time, max_time=None, objective="fuel", constraints=()
+        )
+        try:
+            flight = staged.least_squares(nearby.scaled, arc, size)
+        except SolveError:
+            flight = None
+        if flight and flight.converged:
+            arc, reached, step = flight.arc, share, min(1.5 * step, LONGEST_STEP)
+            rates = np.ptp(arc.points[..., DELTA_V], axis=1) / np.ptp(arc.points[..., TIME], axis=1)
+            arc.points[..., STEERING] *= rates[:, None, None] / size
+        elif (step := step / 3) < SHORTEST_STEP:
+            return None
+    return flight
+
+
+def _wound(
+    scaled: Scaled, form: Riding, ends: Array, time: float, size: float
+) -> Iterator[tuple[Arc, float]]:
+    """Spirals that are drawn to the target, a revolution apart, while their cost falls."""
+    dynamics = Dynamics(form, scaled.field)
+    first, last = (vector(dynamics, end, scaled.numbers) for end in ends)
+    if (spiral := _spiral(scaled, dynamics, first, last, time, size)) is None:
+        return
+    arc, size = spiral[0], max(spiral[1], size / 2)
+    arc.points[..., STEERING] *= spiral[1] / size
+    end = tracks(dynamics, scaled.numbers, [arc])[0].x[-1, -1, : form.delta_v]
+    goal = np.append(last[:-1], last[-1] + nearest_turn(last[-1], end[-1]))
+    turn = np.append(0 * last[:-1], math.tau)
+    other = goal - math.copysign(1, goal[-1] - end[-1]) * turn
+    nearest = _drawn(scaled, form, arc, size, end, goal)
+    if nearest is None and (nearest := _drawn(scaled, form, arc, size, end, goal := other)) is None:
+        return
+    found = [nearest]
+    for step in -turn, turn:
+        flight = nearest
+        for k in range(MOST_TURNS):
+            drawn = _drawn(scaled, form, flight.arc, size, goal + k * step, goal + (k + 1) * step)
+            found += [drawn] if drawn else []
+            if drawn is None or drawn.cost > flight.cost:
+                break
+            flight = drawn
+        if flight is not nearest:
+            break
+    yield from ((flight.arc, size) for flight in found)
+
+
+def _flights(scaled: Scaled, ends: Array, time: float, wide: bool) -> Iterator[tuple[Arc, float]]:
+    fuel = scaled.problem.objective == "fuel"
+    size = _delta_v(scaled, ends) / time if fuel else scaled.acceleration
+    if (form := riding(scaled, ends)) is not None:
+        first, last = (
+            sketches.elements_of(scaled, _inertial(form, *e)) for e in zip(ends, (0, time))
+        )
+
+        def line(span: float) -> Arc:
+            return sketches.line(first, np.append(last[:5], first[5] + span))
+
+        # The angle that a flight along the straight line in the elements would sweep.
+        natural = 4 * math.tau * time * math.sqrt(form.mass) / line(4 * math.tau).end
+        if natural > WINDING and not wide:
+            yield from _wound(scaled, dataclasses.replace(form, planar=False), ends, time, size)
+            return
+        turns = max(round(natural / math.tau) - 1, 0) + np.arange(3)
+        spans = ((last[5] - first[5]) % math.tau or math.tau) + math.tau * turns
+        spans = spans[np.argsort(abs(np.log(spans / natural)))]
+        for span in spans[natural <= WINDING :][:2] if wide else spans[:1]:
+            yield _rotating(form, line(span), time), size
+    if wide == (time > math.pi) or form is None:
+        yield _cubic(ends, time), size
+
+
+def _delta_v(scaled: Scaled, ends: Array) -> float:
+    """About the delta-v between the ends."""
+    delta_v = math.dist(*ends[:, MOTION])
+    if (form := riding(scaled, ends)) is not None:
+        elements = (sketches.elements_of(scaled, _inertial(form, end, 0)) for end in ends)
+        delta_v = min(delta_v, math.sqrt(form.mass) * sketches.distance(*elements))
+    return max(delta_v, LEAST_DELTA_V)
+
+
+def flights(scaled: Scaled, wide: bool) -> Iterator[tuple[Arc, float]]:
+    """Sketches of the flight, each with the acceleration that it would need."""
+    ends, objective = np.array([scaled.first_state, scaled.last_state]), scaled.problem.objective
+    times = [scaled.deadline]
+    if scaled.deadline == math.inf or objective == "time":
+        busy = scaled.burn_time(_delta_v(scaled, ends))
+        typical = (
+            max(2 * busy, 1)
+            if objective == "fuel"
+            else max(busy, min(scaled.acceleration**-0.5, 1) / 2)
+        )
+        times = [typical * k for k in (MORE_OPEN_TIMES if wide else OPEN_TIMES)]
+    for time in times:
+        yield from _flights(scaled, ends, time, wide)
