@@ -109,6 +109,11 @@ def _split_at_floor(arc: Arc, before: Array, built: Transcription) -> list[Arc]:
     """A coast in two, if its periapsis touches the floor. `before` has the earlier costates."""
     before[TIME], length = arc.start, arc.end - arc.start
     wait = to_periapsis(arc.first)[0][0]
+    if abs(wait - length) < 1e-6 * length and on_floor(built.scaled, arc.last):
+        # Rounding decides whether the periapsis counts as passed. The jump is at the end anyway.
+        last = arc.last.copy()
+        last[COSTATE] = carried(before, length)[0, COSTATE]
+        return [Arc.between("coast", before, last)]
     if not 0 < wait < length or not on_floor(built.scaled, touch := carried(before, wait)[0]):
         return [arc]
     after = carried(arc.first, wait)[0]
