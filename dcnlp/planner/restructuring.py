@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.direct.collocation import COARSE_STEP, NEAR, ROUGH, Collocated, refined, solve_arcs
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
-from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME
+from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME, VELOCITY
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Rendezvous, State
 from dcnlp.model.errors import SolveError
@@ -28,6 +29,9 @@ TRUSTED = 3e-3
 COARSE_FAULT = 2e-3
 # A burn at a fixed end would gain from more room if its switching function is above this there.
 CRAMPED = 2e-4
+FINE_STEP = 0.2
+# Where one short burn can nearly do it all, the costates hang on others as small as this.
+SLIGHTEST = 2e-9
 MOST_CHANGES = 12
 MOST_LENGTHENED = 30
 # A new arc starts with this share of the stretch on which the sign is wrong, and a new burn
@@ -35,9 +39,12 @@ MOST_LENGTHENED = 30
 NEW_WIDTH, NEW_DELTA_V = 0.3, 0.03
 
 
-def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, step: float = 0.7) -> Collocated:
-    """The optimum of these arcs on a coarse mesh, free to coast at either end, and tidied."""
-    scaled = problem.scaled
+def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, fine: bool = False) -> Collocated:
+    """The optimum of these arcs, free to coast at either end, and without those that vanish.
+
+    The mesh is coarse unless it is to show `fine` faults.
+    """
+    scaled, step = problem.scaled, FINE_STEP if fine else COARSE_STEP
     arcs = structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
     try:
         found = solve_arcs(problem, arcs, options=NEAR if near else ROUGH, mesh=step)
@@ -46,7 +53,7 @@ def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, step: float = 0
         found = solve_arcs(
             problem, arcs, options=ROUGH if near else NEAR, mesh=step / 1.5, form=form
         )
-    found = found.without_vanished()
+    found = (replace(found, least=SLIGHTEST) if fine else found).without_vanished()
     for _ in range(3):
         if found.error < TRUSTED:
             return found
@@ -54,15 +61,19 @@ def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, step: float = 0
     raise SolveError("The answer does not hold on a finer mesh.")
 
 
+def large_faults(found: Collocated, arcs: Sequence[Arc]) -> list[Fault]:
+    """The faults along its `arcs` that the certificate would ask about, and its mesh can show."""
+    size = max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
+    limit = max(COARSE_FAULT, 3 * found.error) * min(size, max(1, size / 10))
+    return [f for f in faults(found.problem.scaled, arcs) if f.binding and f.size > limit]
+
+
 def settled(problem: Problem, arcs: Sequence[Arc], *, near: bool) -> Collocated:
     """The optimum next to a guess, with arcs added until no large fault is left."""
     found = solved(problem, arcs, near=near)
     for _ in range(MOST_CHANGES):
         flight = found.solution().working.arcs
-        size = max(abs(arc.points[..., PRIMER]).max() for arc in flight)
-        limit = max(COARSE_FAULT, 3 * found.error) * min(size, max(1, size / 10))
-        wrong = [fault for fault in faults(problem.scaled, flight) if fault.size > limit]
-        if (better := improved(found, flight, wrong)) is None:
+        if (better := improved(found, flight, large_faults(found, flight))) is None:
             break
         found = better
     return _with_room(found)
@@ -108,7 +119,7 @@ def lengthened(found: Collocated) -> Collocated:
 
 
 def improved(
-    found: Collocated, arcs: Sequence[Arc], wrong: Sequence[Fault], step: float = 0.7
+    found: Collocated, arcs: Sequence[Arc], wrong: Sequence[Fault], *, fine: bool = False
 ) -> Collocated | None:
     """The optimum with arcs added at the faults, or at the largest alone, if that is better."""
     problem, scaled = found.problem, found.problem.scaled
@@ -120,10 +131,10 @@ def improved(
         if not chosen:
             break
         try:
-            better = solved(problem, _edited(scaled, arcs, chosen, share), near=True, step=step)
+            better = solved(problem, _edited(scaled, arcs, chosen, share), near=True, fine=fine)
         except SolveError:
             continue
-        grown = structure.burn_count(better.arcs) != structure.burn_count(found.arcs)
+        grown = len(better.arcs) != len(found.arcs)
         noise = (better.error + found.error) * abs(found.cost) + 1e-12
         if better.cost < found.cost + (noise if grown else -noise):
             return better.after(found)
@@ -136,6 +147,9 @@ def _edited(
     most = NEW_DELTA_V * share * arcs[-1].last[DELTA_V]
     result = []
     for arc in arcs:
+        if scaled.impulsive:
+            result += _kicked(arc, sorted(f.time for f in chosen if f.arc is arc), most / 10)
+            continue
         time = arc.start
         for fault in sorted((f for f in chosen if f.arc is arc), key=lambda f: f.time):
             start, end = _stretch(scaled, fault, share, most)
@@ -147,6 +161,20 @@ def _edited(
             [arc] if time == arc.start else [structure.piece(arc, time, arc.end)] * (time < arc.end)
         )
     return result
+
+
+def _kicked(arc: Arc, times: Sequence[float], size: float) -> list[Arc]:
+    """A coast with small impulses along the primer at these times."""
+    if arc.kind != "coast" or not times:
+        return [arc]
+    result, edges = [], [arc.start, *times, arc.end]
+    for start, end, point in zip(edges, edges[1:], Flight([arc]).at(np.array(edges[1:]))):
+        result += [structure.piece(arc, start, end)] if end > start else []
+        after = point.copy()
+        after[VELOCITY] += size * point[PRIMER]
+        after[DELTA_V] += size
+        result.append(structure.impulse(point, after))
+    return result[:-1]
 
 
 def _stretch(scaled: Scaled, fault: Fault, share: float, most: float) -> tuple[float, float]:

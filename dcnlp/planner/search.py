@@ -13,10 +13,12 @@ from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
 from dcnlp.planner import restructuring
 from dcnlp.planner.refinement import accurate, judged
+from dcnlp.planner.shooting import shot
 from dcnlp.planner.strategies import Start
 
 MOST_FINISHED = 4
 MOST_CHANGES = 8
+SLIGHT_FAULT = 1e-4
 DEARER = 2e-3
 # An answer that is not finished when time runs out is offered if it flies to this tolerance.
 ROUGH_TOL = 1e-3
@@ -92,12 +94,28 @@ class Search:
                 f"refined to {found.segments} segments: {self._figures(solution)}, {verdict}"
             )
             self.offer(solution)
-            if "switching" not in failed:
+            if "switching" not in failed or self._sharpened(solution):
                 return
-            better = restructuring.improved(found, solution.working.arcs, examination.faults, 0.2)
+            better = restructuring.improved(
+                found, solution.working.arcs, examination.faults, fine=True
+            )
             if better is None:
                 return
             found = better
+
+    def _sharpened(self, solution: Solution) -> bool:
+        """Whether shooting mends a slight fault, as the slivers that IPOPT leaves give."""
+        assert solution.certificate is not None
+        if final(solution) or (solution.certificate.checks["switching"].value or 0) > SLIGHT_FAULT:
+            return False
+        try:
+            exact = judged(shot(self.problem, solution.working.arcs, self.tol))[0]
+        except SolveError:
+            return False
+        if final(exact):
+            self.report(f"shooting: {self._figures(exact)}, certified")
+            self.offer(exact)
+        return final(exact)
 
     def offer(self, solution: Solution) -> None:
         """Keep a judged solution, if it flies."""

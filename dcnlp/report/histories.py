@@ -25,6 +25,8 @@ from dcnlp.report.tables import primer_unit
 BRIEF = 0.05
 # Shading more burns than this would hide the curves.
 MOST_SHADED = 60
+# A single curve that is finer than this fades.
+FINEST = 0.6
 
 
 def steering(ax: Any, sketch: Sketch) -> None:
@@ -62,7 +64,7 @@ def steering(ax: Any, sketch: Sketch) -> None:
         y[1:, 0][abs(np.diff(y[:, 0])) > 180] = np.nan
     for angle, name, colour in zip(y.T, names, (BURN, COAST)):
         if name == names[0] or np.any(abs(angle) > 1e-6):
-            ax.plot(x, angle, style, color=colour, lw=sketch.width, label=name)
+            ax.plot(x, angle, style, color=colour, lw=max(sketch.width, FINEST), label=name)
     _finish(ax, "steering (deg)", least_range=2)
 
 
@@ -87,7 +89,7 @@ def primer(ax: Any, sketch: Sketch) -> None:
     points, time = sketch.points, sketch.time(sketch.points)
     _time_axis(ax, sketch)
     size = np.linalg.norm(points[:, PRIMER], axis=1)
-    ax.plot(time, size, color=COAST, lw=sketch.width, label="primer")
+    ax.plot(time, size, color=COAST, lw=max(sketch.width, FINEST), label="primer")
     ax.plot(time, -points[:, DELTA_V_COSTATE], "--", color="black", lw=1, label="switching level")
     unit = primer_unit(sketch.solution)
     _finish(ax, f"primer ({'no unit' if unit == '1' else unit})", least_range=1e-3 * size.max())
@@ -116,6 +118,7 @@ def elements(ax: Any, sketch: Sketch) -> None:
     if np.ptp(other) > 1e-6:
         twin = ax.twinx()
         twin.plot(time, other, color=TARGET)
+        _widen(twin, 1e-3 if isinstance(body, ThreeBody) else 0.5)
         twin.set_ylabel(label, color=TARGET)
         twin.tick_params(axis="y", colors=TARGET)
 
@@ -139,11 +142,15 @@ def _time_axis(ax: Any, sketch: Sketch) -> None:
         ax.axvspan(burn.start / sketch.clock, burn.end / sketch.clock, color=BURN, alpha=0.12, lw=1)
 
 
-def _finish(ax: Any, label: str, least_range: float = 0.0) -> None:
-    """Label the panel, and keep it from magnifying rounding errors."""
+def _widen(ax: Any, least_range: float) -> None:
+    """Keep a panel from magnifying what is all but constant."""
     low, high = ax.get_ylim()
     if high - low < least_range:
         ax.set_ylim((low + high - least_range) / 2, (low + high + least_range) / 2)
+
+
+def _finish(ax: Any, label: str, least_range: float = 0.0) -> None:
+    _widen(ax, least_range)
     ax.set_ylabel(label)
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:

@@ -111,6 +111,9 @@ def _document(path: PathLike) -> dict[str, Any]:
     foreign = f"{path} is not a dcnlp solution: dcnlp.save and `dcnlp solve --save` write those."
     if not text:
         raise ProblemError(f"{path} is empty.")
+    if "\ufffd" in text[:-1] and FORMAT in text:
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise ProblemError(f"{path}, line {line}, is not Unicode text: save the file as UTF-8.")
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:

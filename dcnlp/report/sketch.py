@@ -27,7 +27,7 @@ class Sketch:
         self.impulses = np.reshape(self.of_kind("impulse"), (-1, 2, POINT_SIZE))
         self.clock, self.clock_unit = self.units.clock(solution.arcs[-1].end)
         # Lines grow finer with their number, so that hundreds of revolutions do not blot.
-        self.width = float(np.clip(50 / np.sqrt(len(self.points)), 0.25, 1.5))
+        self.width = float(np.clip(70 / np.sqrt(len(self.points)), 0.25, 1.5))
 
     def of_kind(self, kind: str) -> list[Array]:
         return [points for each, points in self.arcs if each == kind]

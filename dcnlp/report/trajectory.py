@@ -26,8 +26,7 @@ FEW_BURNS = 12
 
 def spatial(sketch: Sketch) -> bool:
     """Whether the flight or its end orbits need the third dimension."""
-    places = np.vstack([sketch.points[:, POSITION], *_end_orbits(sketch).values()])
-    extent = np.ptp(places @ _view(sketch).T, axis=0)
+    extent = np.ptp(_scene(sketch) @ _view(sketch).T, axis=0)
     return bool(extent[2] > FLAT * extent.max())
 
 
@@ -67,6 +66,10 @@ def draw(ax: Any, sketch: Sketch) -> None:
     legend = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=9)
     for handle in legend.get_lines():
         handle.set_linewidth(1.5)
+
+
+def _scene(sketch: Sketch) -> Array:
+    return np.vstack([sketch.points[:, POSITION], *_end_orbits(sketch).values()])
 
 
 def _view(sketch: Sketch) -> Array:
@@ -116,15 +119,14 @@ def _conic(point: Array, mu: float, reach: float) -> Array:
 
 def _mark_burns(ax: Any, sketch: Sketch, scale: Array) -> None:
     """Number the burns, and mark those too short to see with their direction."""
-    burns, reach = sketch.solution.burns, np.ptp(sketch.points[:, POSITION], axis=0).max()
-    reach = reach or math.hypot(*sketch.points[0, POSITION])
+    burns, reach = sketch.solution.burns, np.ptp(_scene(sketch), axis=0).max()
     labels: list[tuple[Array, list[str]]] = []
     for number, burn in enumerate(burns, start=1):
         times = np.linspace(burn.start, burn.end, 9)
         places = sketch.solution.state(times)[:, POSITION]
-        if np.ptp(places, axis=0).max() < 0.03 * reach:
+        if np.ptp(places, axis=0).max() < 0.02 * reach:
             push = np.array(burn.vector or sketch.solution.thrust(times[4]))
-            arrow = 0.12 * reach * push / (math.hypot(*push) or 1)
+            arrow = 0.08 * reach * push / (math.hypot(*push) or 1)
             label = "impulse" if burn.vector and number == 1 else None
             ends = np.array([places[4], places[4] + arrow]) @ scale
             ax.plot(*ends.T, "-o", color=BURN, markevery=[0], ms=5, label=label, zorder=5)
@@ -136,7 +138,9 @@ def _mark_burns(ax: Any, sketch: Sketch, scale: Array) -> None:
     centre = sketch.points[:, POSITION].mean(axis=0) if rotating else 0
     for place, names in labels if len(burns) > 1 else ():
         away = place - centre
-        beside = (place + 0.05 * reach * away / (math.hypot(*away) or 1)) @ scale
+        beside = (
+            place + (0.08 if ax.name == "3d" else 0.04) * reach * away / (math.hypot(*away) or 1)
+        ) @ scale
         ax.text(*beside, ", ".join(names), color=BURN, weight="bold", ha="center", va="center")
 
 

@@ -58,7 +58,9 @@ def draw(
         heights = z
     if doubtful.any():
         across = x[np.nonzero(doubtful)[0]]
-        axes.plot(across, heights[doubtful], "x", color="crimson", ms=8, label="not certified")
+        axes.plot(
+            across, heights[doubtful], "x", color="crimson", label="not certified", clip_on=False
+        )
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
     return figure
@@ -74,7 +76,8 @@ def _porkchop(ax: Any, x: Array, y: Array, z: Array, label: str) -> None:
     filled = ax.contourf(x, y, z.T, levels, cmap="viridis_r", extend=extend)
     ax.figure.colorbar(filled, ax=ax, label=label)
     i, j = np.unravel_index(np.nanargmin(z), z.shape)
-    ax.plot(x[i], y[j], "*", color="white", mec="black", ms=13, label=f"least: {low:.5g}")
+    star = {"color": "white", "mec": "black", "ms": 13, "clip_on": False}
+    ax.plot(x[i], y[j], "*", label=f"least: {low:.5g}", **star)
 
 
 def _places(ax: Any, side: str, name: str, values: list[Any]) -> tuple[Array, Array]:

@@ -106,6 +106,17 @@ def rotating():
     return dc.collocate(problem, [burn, dc.Coast(1.5), burn, dc.Coast(2), burn])
 
 
+def searched():
+    """Three impulses, with the other optima that the search met."""
+    target = circle(1.5, inc=0.3, raan=1.5).at(2.2)
+    return dc.solve(dc.Problem(circle(1).at(0), target, dc.Impulsive(), time=5))
+
+
+def extremal():
+    problem = dc.Problem(circle(1).at(0), circle(3), ENGINE)
+    return dc.extremal(problem, [1, 0, 0, 0, 1.01, 0], 4)
+
+
 def shot():
     return dc.shoot(flight("canonical"))
 
@@ -114,7 +125,7 @@ KINDS = {
     make.__name__: make
     for make in (
         *(canonical, leo_to_geo, impulsive, metres, no_burn, no_time, many_burns),
-        *(insertion, greatest_radius, rendezvous, oblate, rotating, shot),
+        *(insertion, greatest_radius, rendezvous, oblate, rotating, searched, extremal, shot),
     )
 }
 

@@ -87,6 +87,14 @@ def test_a_file_saved_again_by_an_editor_loads_the_same(encoding, path):
     assert_same(dc.load(path), dc.load(VERSION_1))
 
 
+def test_a_name_in_a_code_page_is_not_guessed_at(path):
+    path.write_bytes(
+        VERSION_1.read_text().replace('"name": ""', '"name": "Vénus"').encode("cp1252")
+    )
+    with pytest.raises(dc.ProblemError, match="line 5.*UTF-8"):
+        dc.load(path)
+
+
 def test_a_file_cut_anywhere_is_called_truncated(path):
     data = VERSION_1.read_bytes()
     for size in [1, 12, len(data) - 2, *np.random.default_rng(0).integers(1, len(data) - 2, 40)]:

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from tests.cases import solved
+from tests.flying import coast
+
+
+def test_an_array_of_times_adds_a_first_axis():
+    solution, times = solved("leo_to_geo"), [0, 900.0, 5000.0, 20500]
+    shapes = {
+        "state": (6,),
+        "costate": (6,),
+        "thrust": (3,),
+        "primer": (3,),
+        "mass": (),
+        "switching": (),
+        "hamiltonian": (),
+    }
+    for name, shape in shapes.items():
+        each = [getattr(solution, name)(t) for t in times]
+        assert np.shape(each[0]) == shape
+        np.testing.assert_allclose(getattr(solution, name)(times), each, rtol=1e-12, atol=1e-18)
+
+
+def test_thrust_and_mass_follow_the_engine():
+    solution = solved("leo_to_geo")
+    first, last = solution.burns
+    times = np.linspace(first.start, first.end, 50)
+    np.testing.assert_allclose(
+        solution.mass(times), 2000 - times * 2000 / (320 * 9.80665), rtol=1e-7
+    )
+    newtons = 1000 * np.linalg.norm(solution.thrust(times), axis=1) * solution.mass(times)
+    np.testing.assert_allclose(newtons, 2000, rtol=1e-12)
+    assert not solution.thrust((first.end + last.start) / 2).any()
+    assert solution.final_mass == pytest.approx(498.94882, abs=1e-4)
+
+
+def test_the_switching_function_is_positive_exactly_on_burns():
+    solution = solved("earth_to_mars")
+    times = np.linspace(0, solution.time_of_flight, 300)
+    assert ((solution.switching(times) > 0) == solution.thrust(times).any(axis=1)).all()
+
+
+def test_the_state_between_nodes_is_the_flown_one():
+    solution = solved("two_burn")
+    for time in (0.777, 2.001):
+        flown, _ = coast(solution.state(0), time, thrust=solution.thrust)
+        np.testing.assert_allclose(solution.state(time), flown, atol=1e-7)
+
+
+def test_costates_on_a_coast_obey_the_adjoint_equations():
+    solution, time = solved("leo_to_geo"), 9000.0
+    rate = (solution.costate(time + 1) - solution.costate(time - 1)) / 2
+    r, costate = solution.state(time)[:3], solution.costate(time)
+    gradient = (
+        solution.problem.body.mu * (3 * np.outer(r, r) / (r @ r) - np.eye(3)) / (r @ r) ** 1.5
+    )
+    np.testing.assert_allclose(rate, np.append(-gradient @ costate[3:], -costate[:3]), rtol=1e-6)
