@@ -191,8 +191,10 @@ def _orbit(
     def conic(free: Iterator[Array]) -> Conic:
         p, e = shape(free)
         one_angle = (orbit.inc is FREE) != (orbit.raan is FREE) and not orbit.equatorial
-        turn = math.pi * centred(next(free)) ** 3 if one_angle else 0.0
-        tilt = np.clip(inc + turn, 0, math.pi) if orbit.inc is FREE else inc
+        # A free node carries a fixed argument of periapsis round with it.
+        swivels = orbit.raan is FREE and orbit.oriented
+        turn = math.pi * centred(next(free)) ** (1 if swivels else 3) if one_angle or swivels else 0
+        tilt = np.clip(inc + turn, 0, math.pi) if one_angle and orbit.inc is FREE else inc
         node = raan + turn if orbit.raan is FREE else raan
         argp = orbit.argp if orbit.oriented else 0.0 if orbit.e == 0 else TURN * next(free)
         return _at_periapsis(frame.axes, sign, [p, e, tilt, node, argp])

@@ -17,6 +17,7 @@ from dcnlp.impulsive.hohmann import hohmann, unbeaten
 from dcnlp.impulsive.plan import Plan
 from dcnlp.impulsive.scatter import Effort, scatter
 from dcnlp.impulsive.shapes import Flights, Setting
+from dcnlp.mechanics.layout import POSITION
 from dcnlp.model.boundaries import Rendezvous
 from dcnlp.model.problem import Problem
 from dcnlp.model.scaling import Scaled
@@ -32,7 +33,7 @@ THOROUGH = Effort(samples=3000, basins=8, rounds=12, trials=40)
 # many revolutions of the slower orbit.
 LONGEST_WAIT = 20
 # Seeds are the same if their costs, and the times and places of their impulses, are this close.
-SAME_COST, SAME_PLACE = 0.02, 0.25
+SAME_COST, SAME_PLACE = 0.04, 0.25
 
 
 def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
@@ -51,31 +52,30 @@ def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
         found.append((classic.delta_v, classic))
     with np.errstate(all="ignore"):
         found += _scattered(scaled, QUICK if quick else THOROUGH)
-    kept: list[Plan] = []
+    kept: list[tuple[Plan, Array]] = []
     for _, plan in sorted(found, key=lambda pair: pair[0]):
-        sound = all(np.isfinite(arc.points).all() for arc in plan.arcs)
-        if sound and not any(alike(scaled, plan, other) for other in kept):
-            kept.append(plan)
-    return [Solution.assemble(problem, _on_time(scaled, plan).arcs, "seed") for plan in kept]
-
-
-def alike(scaled: Scaled, one: Plan, other: Plan) -> bool:
-    """Whether two plans lie in the same basin, as far as can be told without descending."""
-    if not math.isclose(one.delta_v, other.delta_v, rel_tol=SAME_COST):
-        return False
-    mine, theirs = _outline(scaled, one), _outline(scaled, other)
-    return mine.shape == theirs.shape and bool(np.all(np.abs(mine - theirs) < SAME_PLACE))
+        if all(np.isfinite(arc.points).all() for arc in plan.arcs):
+            outline = _outline(scaled, plan)
+            if not any(_alike(outline, other) for _, other in kept):
+                kept.append((plan, outline))
+    return [Solution.assemble(problem, _on_time(scaled, plan).arcs, "seed") for plan, _ in kept]
 
 
 def _outline(scaled: Scaled, plan: Plan) -> Array:
-    """The radius, the direction and the time of each impulse that matters."""
-    rows = []
+    """The cost, and the radius, direction and time of each impulse that stands out."""
+    places: list[Array] = []
     for arc in plan.arcs:
         if arc.delta_v > SAME_COST * plan.delta_v:
-            radius = math.hypot(*arc.first[:3])
-            direction = arc.first[:3] / radius * (not scaled.symmetric)
-            rows.append([math.log(radius), *direction, 2 * math.log(TURN + arc.start)])
-    return np.array(rows)
+            radius = math.hypot(*arc.first[POSITION])
+            direction = arc.first[POSITION] / radius * (not scaled.symmetric)
+            place = np.array([math.log(radius), *direction, 2 * math.log(TURN + arc.start)])
+            if not places or not _alike(place, places[-1]):
+                places.append(place)
+    return np.append(places, math.log(plan.delta_v + 1e-300) * SAME_PLACE / SAME_COST)
+
+
+def _alike(one: Array, other: Array) -> bool:
+    return one.shape == other.shape and bool(np.abs(one - other).max() < SAME_PLACE)
 
 
 def _scattered(scaled: Scaled, effort: Effort) -> list[tuple[float, Plan]]:
@@ -86,8 +86,9 @@ def _scattered(scaled: Scaled, effort: Effort) -> list[tuple[float, Plan]]:
     most = (scaled.problem.burns or 3) + intercept
     judge = scaled if scaled.constraints or scaled.problem.objective != "fuel" else None
     arriving = setting.start.excess is not None
+    loose = setting.start.choices or setting.target.choices
     wanted = [
-        (shapes.crossing, arriving, not intercept),
+        (shapes.crossing, arriving, not intercept and (most < 2 or loose or effort is THOROUGH)),
         (shapes.direct, False, most > 1),
         (shapes.detour, False, most > 2),
         (shapes.detour, True, most > 2 and not intercept and judge is None),

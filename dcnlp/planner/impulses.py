@@ -34,6 +34,8 @@ from dcnlp.planner.polishing import Optimum, Polisher
 EXCESS = 2e-6
 # The share of the delta-v that a new impulse starts with.
 NEW = 3e-3
+# IPOPT may stray from there to a dearer optimum, so the best flight also tries these.
+OTHER_SIZES = 1e-4, 3e-2
 # No optimum needs more impulses than the six elements that it must match. A floor or a
 # constraint may add to that.
 MOST_IMPULSES = 8
@@ -144,7 +146,7 @@ class _Descent:
             self.visited.append(last := here)
             calls = self._calls(here)
             self.found[here] = not calls or here.count >= (self.problem.burns or math.inf)
-            tried = map(self.polisher.settle, self._changes(here.plan, calls))
+            tried = map(self.polisher.settle, self._changes(here, calls))
             here = next((each for each in tried if each and each.beats(last)), None)
 
     def ranked(self) -> list[Optimum]:
@@ -170,12 +172,16 @@ class _Descent:
                 calls.append((fault.time, primer / math.hypot(*primer)))
         return calls
 
-    def _changes(self, plan: Plan, calls: list[tuple[float, Array]]) -> Iterator[Plan]:
+    def _changes(self, here: Optimum, calls: list[tuple[float, Array]]) -> Iterator[Plan]:
         """Plans with impulses where the primer calls for them, in the order to try them in."""
-        room = (self.problem.burns or MOST_IMPULSES) - len(plan.times)
-        # One impulse more than `burns` is tried too, since it may be better than another.
-        room += bool(self.problem.burns) and not room
-        for chosen in calls[:1], calls[1:2], calls[:2] * (len(calls) > 1):
+        plan, room = here.plan, (self.problem.burns or MOST_IMPULSES) - here.count
+        tries = [(calls[:1], NEW), (calls[1:2], NEW), (calls[:2] * (len(calls) > 1), NEW)]
+        if not room and self.problem.burns:
+            # One impulse more than `burns` is tried too, since it may be better than another.
+            room = 1
+        elif self.scaled.deadline < math.inf and not any(x.beats(here) for x in self.found):
+            tries += [(calls[:1], size) for size in OTHER_SIZES]
+        for chosen, size in tries:
             if 0 < len(chosen) <= room:
                 times, directions = map(np.array, zip(*chosen))
-                yield moves.added(self.scaled, plan, times, NEW * (plan.delta_v or 1) * directions)
+                yield moves.added(self.scaled, plan, times, size * (plan.delta_v or 1) * directions)

@@ -7,6 +7,9 @@ found from many random starts, with no final coast.
 
 from typing import NamedTuple
 
+import numpy as np
+
+from dcnlp.impulsive.plan import Plan, coast, point
 from dcnlp.model.boundaries import State
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.problem import Problem
@@ -25,6 +28,11 @@ class Case(NamedTuple):
     @property
     def problem(self):
         return Problem(self.start, self.target, Impulsive(), max_time=self.max_time)
+
+    @property
+    def guess(self):
+        state = coast(point([*self.start.r, *self.start.v]), self.times[0]).last[:6]
+        return Plan(state, np.array(self.times, float), np.array(self.vectors), self.times[-1])
 
 
 CIRCLE = State((1, 0, 0), (0, 1, 0))

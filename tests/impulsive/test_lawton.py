@@ -8,7 +8,7 @@ from dcnlp.impulsive.chord import Chord
 from dcnlp.impulsive.lambert import lambert
 from dcnlp.impulsive.lawton import extremal
 from dcnlp.impulsive.leg import Leg
-from dcnlp.impulsive.plan import Plan, coast, point
+from dcnlp.impulsive.plan import Plan
 from tests.impulsive.examples import CASES
 
 
@@ -16,15 +16,10 @@ def motion(state):
     return np.array([*state.r, *state.v])
 
 
-def guess(case):
-    state = coast(point(motion(case.start)), case.times[0]).last[:6]
-    return Plan(state, np.array(case.times, float), np.array(case.vectors, float), case.times[-1])
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_his_equations_give_the_cost_and_time_costate_of_his_structures(name):
     case = CASES[name]
-    plan, lambda_t = extremal(guess(case), motion(case.target), case.max_time)
+    plan, lambda_t = extremal(case.guess, motion(case.target), case.max_time)
     assert plan.delta_v == pytest.approx(case.extremal, abs=1e-9)
     assert lambda_t == pytest.approx(case.lambda_t, abs=1e-8)
     assert plan.arcs[-1].last[:6] == pytest.approx(motion(case.target), abs=1e-9)
@@ -34,7 +29,7 @@ def test_his_equations_take_a_final_coast():
     case = CASES["planar_open"]._replace(
         times=(5.92, 11.74), vectors=((0.06, 0.145, 0), (-0.04, -0.11, 0))
     )
-    rough = guess(case)
+    rough = case.guess
     plan, _ = extremal(
         Plan(rough.state, rough.times, rough.impulses, 26.8), motion(case.target), None
     )
