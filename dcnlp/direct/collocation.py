@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dcnlp.direct.recovery import Errors, recover
+from dcnlp.direct.mesh import COARSE_STEP, FEWEST_SEGMENTS, Errors, estimate, even_mesh, finer
+from dcnlp.direct.recovery import recover
 from dcnlp.direct.transcription import Transcription
-from dcnlp.mechanics.forms import Form
+from dcnlp.mechanics.forms import Form, Polar
 from dcnlp.model import structure
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
@@ -24,13 +26,11 @@ from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.nlp import NLP
 
-# A first mesh has segments of about this many radians, and at least this many in an arc.
-COARSE_STEP = 0.7
-FEWEST_SEGMENTS = 3
-# No refinement multiplies an arc's segments by more than this.
-MOST_GROWTH = 12
 # The floor is imposed from the start on a guess that comes within this factor of it.
 NEAR_FLOOR = 1.01
+# Along a flat valley, as between nearby circles, a mesh's own error sends IPOPT far. This price
+# on the squared change of each span holds it, and is too small for the certificate to see.
+TETHER = 1e-5
 
 _ACCURATE = {
     "tol": 1e-10,
@@ -62,10 +62,37 @@ class Collocated:
     nlp: NLP
     floor: bool
     iterations: int
+    # A burn with less delta-v than this counts as vanished.
+    least: float = structure.VANISHED
 
     def solution(self, tol: float = DEFAULT_TOL) -> Solution:
         more = {"iterations": self.iterations, "tol": tol, "nlp": self.nlp}
         return Solution.assemble(self.problem, self.arcs, "collocation", **more)
+
+    def after(self, earlier: Collocated) -> Collocated:
+        """With the iterations that led to an earlier answer counted in."""
+        least = min(self.least, earlier.least)
+        return replace(self, iterations=self.iterations + earlier.iterations, least=least)
+
+    def without_vanished(self) -> Collocated:
+        """Without the arcs that have no length. Burns that this joins are solved again as one."""
+        scaled = self.problem.scaled
+        kept = structure.without_vanished(scaled, self.arcs, self.least)
+        arcs = structure.essential(scaled, structure.joined(scaled, kept, keep_touches=True))
+        if len(arcs) == len(self.arcs):
+            return self
+        if sum(arc.meshed for arc in arcs) < sum(arc.meshed for arc in kept):
+            arcs = structure.joined(scaled, arcs)
+            step = min(COARSE_STEP, 3 * self.error**0.25)
+            again = solve_arcs(
+                self.problem, arcs, options=NEAR, mesh=max(step, 0.1), floor=self.floor
+            )
+            return again.after(self).without_vanished()
+        places = iter([self.arcs.index(arc) for arc in kept if arc.meshed])
+        own = [next(places) if arc.meshed else None for arc in arcs]
+        errors = [None if k is None else self.errors[k] for k in own]
+        meshes = [None if k is None else self.meshes[k] for k in own]
+        return replace(self, arcs=arcs, errors=errors, meshes=meshes)
 
     @property
     def cost(self) -> float:
@@ -80,48 +107,10 @@ class Collocated:
         """Whether a meshed arc touches the floor at a point within it."""
         return self.floor and any(len(_cut_at_floor(self, a)) > 1 for a in self.arcs if a.meshed)
 
-    @property
+    @functools.cached_property
     def error(self) -> float:
         """An estimate of the larger of the scaled miss and the cost's relative error."""
-        return max(self._estimates())
-
-    def _estimates(self) -> tuple[float, float]:
-        known = [errors for errors in self.errors if errors]
-        if not known:
-            return 0.0, 0.0
-        # Signed errors largely cancel over a revolution, so they are summed with their signs.
-        drift = abs(np.cumsum(np.concatenate([errors.local for errors in known]), axis=0)).max()
-        loss = sum(abs(errors.steering).sum() for errors in known) / max(abs(self.cost), 1e-3)
-        return float(drift), 0.0 if self.problem.scaled.during_burns else float(loss)
-
-    def finer_meshes(self, error: float) -> list[Array | None]:
-        """Meshes over which the error is spread evenly, and should total `error`."""
-        known = [errors for errors in self.errors if errors]
-        sizes = [[abs(e.local).max(axis=1) for e in known], [abs(e.steering) for e in known]]
-        wanted = [np.zeros(len(errors.local)) for errors in known]
-        for parts, estimate in zip(sizes, self._estimates()):
-            # A segment cut into n has n^-4 of its error, so the fewest go as its fifth root.
-            roots, total = [part**0.2 for part in parts], sum(part.sum() for part in parts)
-            scale = (sum(root.sum() for root in roots) * estimate / (total or 1) / error) ** 0.25
-            wanted = [np.maximum(old, scale * root) for old, root in zip(wanted, roots)]
-        densities = iter(wanted)
-        return [None if mesh is None else _spaced(mesh, next(densities)) for mesh in self.meshes]
-
-
-def _spaced(mesh: Array, pieces: Array) -> Array:
-    """A mesh with about `pieces` segments in each of the old ones."""
-    padded = np.concatenate([pieces[:1], pieces, pieces[-1:]])
-    # An estimate can vanish by chance, where the error changes sign.
-    pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(0.7, MOST_GROWTH)
-    total = np.append(0, np.cumsum(pieces))
-    # Few distinct counts mean that a solver can often be used again.
-    grain = 2 ** max(int(math.log2(total[-1])) - 2, 0)
-    count = grain * math.ceil(total[-1] / grain)
-    return np.array(np.interp(np.linspace(0, total[-1], count + 1), total, mesh))
-
-
-def coarse_mesh(track: Track, step: float = COARSE_STEP) -> Array:
-    return np.linspace(0, 1, max(math.ceil(track.span / step), FEWEST_SEGMENTS) + 1)
+        return estimate([errors for errors in self.errors if errors])
 
 
 def solve_arcs(
@@ -132,15 +121,16 @@ def solve_arcs(
     mesh: int | float | Sequence[Array | None] = COARSE_STEP,
     form: Form | None = None,
     floor: bool = False,
+    tethered: bool = False,
 ) -> Collocated:
     """The optimum with these arcs, which are its guess, or else a `SolveError`.
 
     `mesh` is the segments in each arc (an int), their length (a float) or each arc's nodes. The
     floor is left out unless `floor` asks for it, or the guess or the answer comes near it.
+    `tethered` arcs keep near their lengths where the cost is almost indifferent to them.
     """
     scaled = problem.scaled
-    if scaled.symmetric:
-        arcs = structure.turned(arcs, -math.atan2(arcs[0].first[1], arcs[0].first[0]))
+    arcs = structure.on_axis(scaled, arcs)
     form = form or form_for(scaled, arcs)
     dynamics = Dynamics(form, scaled.field)
     floor = bool(scaled.floor) and (floor or lowest(arcs)[1].min() < NEAR_FLOOR * scaled.floor)
@@ -149,6 +139,9 @@ def solve_arcs(
         raise SolveError("The guess is singular in the variables of the collocation.")
     meshes = [_mesh(track, k, mesh) if track.meshed else None for k, track in enumerate(guess)]
     built = Transcription(scaled, dynamics, guess[0].x[0, 0], floor=floor)
+    # From a rough guess, a coast could leap a revolution to a worse optimum. And one whose length
+    # does not matter would be pushed out for ever by its barrier.
+    built.leash = (math.pi if options is ROUGH else 2 * math.tau) if form.angle else 100.0
     burn_ends = structure.burn_ends(arcs)[: scaled.kept_burns]
     for k, (track, nodes) in enumerate(zip(guess, meshes)):
         built.add(track, nodes)
@@ -157,6 +150,8 @@ def solve_arcs(
     # With this weight, each control's curvature is of the order of IPOPT's own constants.
     segments = sum(len(nodes) - 1 for nodes in meshes if nodes is not None)
     built.close(max(1.0, segments / 10))
+    if tethered:
+        built.tether(TETHER)
     solved = built.program.solve(**options)
     found, errors = recover(built, solved)
     finite = all(np.isfinite(arc.points).all() for arc in found)
@@ -164,6 +159,16 @@ def solve_arcs(
     if solved.converged and ordered:
         if not floor and scaled.floor and lowest(found)[1].min() < scaled.floor:
             return solve_arcs(problem, arcs, options=options, mesh=mesh, form=form, floor=True)
+        spans = [solved.x[leg.defects.variables[0, -1]] for leg in built.legs]
+        pairs = zip(guess, spans, meshes)
+        grown = [s - t.span for t, s, m in pairs if t.kind == "coast" and m is None]
+        if (
+            options is ROUGH
+            and not isinstance(form, Polar)
+            and max([0, *grown]) > 0.99 * built.leash
+        ):
+            found = structure.joined(scaled, found)
+            return solve_arcs(problem, found, options=NEAR, mesh=mesh, form=form, floor=floor)
         kept = iter([nodes for nodes in meshes if nodes is not None])
         meshes = [next(kept) if arc.meshed else None for arc in found]
         return Collocated(problem, form, found, errors, meshes, solved, floor, solved.iterations)
@@ -176,17 +181,17 @@ def solve_arcs(
 
 def _mesh(track: Track, k: int, mesh: int | float | Sequence[Array | None]) -> Array:
     if isinstance(mesh, int):
-        return np.linspace(0, 1, mesh + 1) if track.kind == "burn" else coarse_mesh(track, 1 / mesh)
+        return np.linspace(0, 1, mesh + 1) if track.kind == "burn" else even_mesh(track, 1 / mesh)
     if isinstance(mesh, float):
-        return coarse_mesh(track, mesh)
+        return even_mesh(track, mesh)
     nodes = mesh[k]
-    return coarse_mesh(track) if nodes is None else nodes
+    return even_mesh(track, COARSE_STEP) if nodes is None else nodes
 
 
 def refined(coarse: Collocated, error: float) -> Collocated:
     """The same arcs on a mesh that aims at `error`, with burns cut where they touch the floor."""
     arcs, meshes = list[Arc](), list[Array | None]()
-    for arc, nodes in zip(coarse.arcs, coarse.finer_meshes(error)):
+    for arc, nodes in zip(coarse.arcs, finer(coarse.meshes, coarse.errors, error)):
         if arcs and not arc.meshed and arcs[-1].kind == arc.kind == "coast":
             arcs[-1] = Arc.between("coast", arcs[-1].first, arc.last)
             continue
@@ -200,8 +205,11 @@ def refined(coarse: Collocated, error: float) -> Collocated:
     try:
         fine = solve_arcs(coarse.problem, arcs, options=WARM, **given)
     except SolveError:
-        fine = solve_arcs(coarse.problem, arcs, options=NEAR, **given)
-    return replace(fine, iterations=fine.iterations + coarse.iterations)
+        try:
+            fine = solve_arcs(coarse.problem, arcs, options=WARM, tethered=True, **given)
+        except SolveError:
+            fine = solve_arcs(coarse.problem, arcs, options=NEAR, **given)
+    return fine.after(coarse)
 
 
 def _cut_at_floor(coarse: Collocated, arc: Arc) -> list[Arc]:

@@ -25,7 +25,8 @@ Steering: TypeAlias = Literal["off", "vector", "angle", "push", "throttle"]
 
 "vector": a unit vector at each node and midpoint. "angle": the paper's angle from the local
 horizontal, linear between nodes. The last two are constant over the segment, for first guesses.
-"push": any multiple of full thrust, as a vector. "throttle": a unit vector and a share.
+"push": any multiple of full thrust, as a vector. "throttle": a unit vector, and shares of
+full thrust within the limit and beyond it.
 """
 
 
@@ -44,7 +45,7 @@ class Segment:
     @classmethod
     def symbolic(cls, dynamics: Dynamics, steering: Steering) -> Segment:
         size, d = dynamics.form.size, dynamics.form.dimension
-        controls = {"off": 0, "vector": 3 * d, "angle": 2, "push": d, "throttle": d + 1}[steering]
+        controls = {"off": 0, "vector": 3 * d, "angle": 2, "push": d, "throttle": d + 2}[steering]
         return cls(
             dynamics, steering, *(ca.SX.sym("z", n) for n in (size, size, 1, controls, 1 + NUMBERS))
         )
@@ -75,7 +76,9 @@ class Segment:
             spent = self.dynamics.form.delta_v
             rates = self.dynamics.rates(ca.vertcat(x[:spent], 0, x[spent + 1 :]), u, 1, numbers)
             return ca.vertcat(rates[:spent], rates[spent] * ca.sumsqr(u), rates[spent + 1 :])
-        throttle = self.controls[-1] if self.steering == "throttle" else self.steering != "off"
+        throttle = (
+            ca.sum1(self.controls[-2:]) if self.steering == "throttle" else self.steering != "off"
+        )
         return self.dynamics.rates(x, u, throttle, numbers)
 
     def state(self, share: float) -> Expr:
@@ -163,3 +166,8 @@ def weighted(form: Form, cost: Formula) -> Rows:
     x, numbers, value = at_node(form, cost)
     weight = ca.SX.sym("weight")
     return x, ca.vertcat(numbers, weight), weight * value
+
+
+def squared_change() -> Rows:
+    x, numbers = ca.SX.sym("x"), ca.SX.sym("numbers", 2)
+    return x, numbers, numbers[1] * (x - numbers[0]) ** 2

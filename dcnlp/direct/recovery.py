@@ -6,16 +6,16 @@ Lagrangian. It is of fourth order, and the same rule serves coasts and impulses.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from dcnlp.direct.defects import Segment, Steering, hermite
+from dcnlp.direct.mesh import Errors
 from dcnlp.direct.transcription import Leg, Transcription
 from dcnlp.mechanics.forms import Equinoctial
-from dcnlp.mechanics.layout import COSTATE, MOTION, POINT_SIZE, PRIMER, STEERING, TIME
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, MOTION, POINT_SIZE, PRIMER, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.flight import SAMPLES, WEIGHTS, Arc, carried
 from dcnlp.model.passages import to_periapsis
@@ -23,14 +23,6 @@ from dcnlp.model.structure import on_floor
 from dcnlp.model.tracks import vector
 from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.numerics.nlp import NLP
-
-
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """For each segment: the local error of each variable, and the cost of its misalignment."""
-
-    local: Array
-    steering: Array
 
 
 @kernel
@@ -66,6 +58,7 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
     errors: list[Errors | None] = []
     size, dynamics = built.form.size, built.dynamics
     multipliers = solved.multipliers / built.weight
+    cost = max(abs(solved.cost) / built.weight, 1e-3)
     for leg in built.legs:
         own, gradients = (
             solved.x[leg.defects.variables],
@@ -75,7 +68,7 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
         if leg.steering:
             *samples, local = _samples(dynamics, leg.steering)(own, leg.defects.numbers, *costates)
             arc = Arc(leg.kind, _point(dynamics)(*samples)[0].reshape(len(own), -1, POINT_SIZE))
-            error = Errors(local, _misalignment(arc))
+            error = _errors(built, arc, local, cost)
         else:
             steering = (
                 own[0, 2 * size + 1 :] if leg.kind == "impulse" else np.zeros(built.form.dimension)
@@ -98,11 +91,18 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
     return arcs, errors
 
 
-def _misalignment(arc: Arc) -> Array:
-    """What each segment loses by not thrusting along the primer."""
+def _errors(built: Transcription, arc: Arc, local: Array, cost: float) -> Errors:
     primer, steering = arc.points[..., PRIMER], arc.points[..., STEERING]
-    loss = np.linalg.norm(primer, axis=2) - (primer * steering).sum(axis=2)
-    return np.array(loss @ WEIGHTS * np.diff(arc.points[:, [0, -1], MOTION.stop])[:, 0])
+    loss = abs(np.linalg.norm(primer, axis=2) - (primer * steering).sum(axis=2)) @ WEIGHTS
+    loss *= abs(np.diff(arc.points[:, [0, -1], DELTA_V])[:, 0]) / cost
+    breach = np.zeros(len(local))
+    for each in built.floor + built.scaled.during_burns * (arc.kind == "burn"):
+        values = each.along(arc.points)[0]
+        breach = np.maximum(breach, each.violation(values).reshape(len(local), -1).max(axis=1))
+        if each.formula.steered:
+            # Where a constraint holds it, the thrust is not meant to be along the primer.
+            loss[(values > -1e-4).reshape(len(local), -1).any(axis=1)] = 0
+    return Errors(local, loss, breach)
 
 
 def _split_at_floor(arc: Arc, before: Array, built: Transcription) -> list[Arc]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi as ca
@@ -18,10 +18,12 @@ from dcnlp.mechanics.layout import (
     STATE,
     STATE_SIZE,
     STEERING,
+    TIME,
     VELOCITY,
 )
 from dcnlp.model import structure
-from dcnlp.model.dynamics import NUMBERS, Dynamics, Field, gravity
+from dcnlp.model.boundaries import Hyperbola
+from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, NUMBERS, Dynamics, Field, gravity
 from dcnlp.model.ends import reference_state
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import SAMPLES, Arc, Kind, carried
@@ -31,7 +33,7 @@ from dcnlp.model.tracks import sample_grid
 from dcnlp.numerics.integration import extrapolated_step
 from dcnlp.numerics.kernels import Array, function, kernel
 
-# A flown guess that strays this far, in working lengths, has its burns shortened.
+# A flown guess that strays this far, in working lengths, has the length of its burns changed.
 ASTRAY = 300.0
 MOST_SEGMENTS = 100_000
 
@@ -64,13 +66,15 @@ def sweep_time(point: Array, angle: Any) -> Array:
     return _duration()(point[..., MOTION], angle)[0][:, 0]
 
 
-def _marched(scaled: Scaled, kind: Kind, point: Array, length: float, local: Array) -> Arc:
+def _marched(
+    scaled: Scaled, kind: Kind, point: Array, length: float, local: Array, numbers: Array
+) -> Arc:
     scale = gravity(scaled.field)(point[STATE], scaled.numbers)[1][0, 0]
     segments = min(math.ceil(2 * length / min(scale, 1.0)) + 1, MOST_SEGMENTS)
     times = sample_grid(np.linspace(0, length, segments + 1)).ravel()
     points = np.zeros((len(times), POINT_SIZE))
     steps = np.diff(times, prepend=0)
-    points[:, STATE] = _step(scaled.field).chain(point[STATE], steps, local, scaled.numbers)[0]
+    points[:, STATE] = _step(scaled.field).chain(point[STATE], steps, local, numbers)[0]
     points[:, STEERING] = local @ structure.local_axes(points)
     return Arc(kind, points.reshape(segments, len(SAMPLES), POINT_SIZE))
 
@@ -85,7 +89,7 @@ def _flown(
             if scaled.burn_off:
                 length = min(length, scaled.burn_time(3 / scaled.burn_off, point[DELTA_V]))
             local = np.array(step.direction) / math.hypot(*step.direction)
-            arcs.append(_marched(scaled, "burn", point, length, local))
+            arcs.append(_marched(scaled, "burn", point, length, local, scaled.numbers))
         else:
             length = step.angle if scaled.field.three_body else sweep_time(point, step.angle)[0]
             if not 0 <= length < math.inf:
@@ -93,7 +97,9 @@ def _flown(
             if scaled.field.keplerian:
                 arcs.append(Arc.between("coast", point, carried(point, length)[0]))
             else:
-                arcs.append(_marched(scaled, "coast", point, max(length, 1e-6), np.zeros(3)))
+                arcs.append(
+                    _marched(scaled, "coast", point, max(length, 1e-6), np.zeros(3), scaled.numbers)
+                )
         point = arcs[-1].last
         if not structure.radius(point) < ASTRAY:
             return []
@@ -116,7 +122,45 @@ def flown(
         )
         point[MOTION] = carried(point, np.nan_to_num(sweep_time(point, turn)[0]) - lead)[0, MOTION]
     with np.errstate(all="ignore"):
-        for shorter in 0.8 ** np.arange(12):
+        for shorter in 0.8 ** np.outer(np.arange(12), [1, -1]).ravel()[1:]:
             if arcs := _flown(scaled, steps, point, share * shorter):
                 return arcs
     raise SolveError("The guess cannot be flown: a Coast passes the asymptote of a hyperbola.")
+
+
+def spiralled(scaled: Scaled, time: float, wide: bool) -> Iterator[tuple[Arc, float]]:
+    """Escapes, or captures flown backward, under level thrust that takes about `time`.
+
+    Each comes with its acceleration.
+    """
+    start, target = scaled.problem.start, scaled.problem.target
+    capture = isinstance(start, Hyperbola)
+    bound, free = (target, start) if capture else (start, target)
+    wanted = (getattr(free, "v_inf", 0.0) / scaled.frame.speed) ** 2 / 2
+    point = np.zeros(POINT_SIZE)
+    point[MOTION] = reference_state(scaled, bound)
+    point[VELOCITY] *= -1 if capture else 1
+    movable = bound.clockless and not scaled.symmetric
+    for turn in ([-2.0, 3.0] if wide else [-0.7, 1.0]) if movable else [0.0]:
+        first = carried(point, np.nan_to_num(sweep_time(point, turn)[0]))[0]
+        first[TIME] = 0
+        acceleration = (math.sqrt(2 * wanted) + 0.6 / structure.radius(first) ** 0.5) / time
+        acceleration *= 1.6 if wide else 1
+        for _ in range(8):
+            numbers = scaled.numbers.copy()
+            numbers[[ACCELERATION, BURN_OFF]] = acceleration, 0
+            arc = _marched(scaled, "burn", first, time, np.array([0.0, 1, 0]), numbers)
+            ends = arc.points[:, -1]
+            reached = (ends[:, VELOCITY] ** 2).sum(axis=1) / 2 - 1 / structure.radius(ends) > wanted
+            if reached.any():
+                points = arc.points[: reached.argmax() + 1]
+                yield Arc("burn", _reversed(points) if capture else points), acceleration
+                break
+            acceleration *= 1.3
+
+
+def _reversed(points: Array) -> Array:
+    flipped = points[::-1, ::-1].copy()
+    flipped[..., VELOCITY] *= -1
+    flipped[..., [DELTA_V, TIME]] = points[-1, -1, [DELTA_V, TIME]] - flipped[..., [DELTA_V, TIME]]
+    return flipped

@@ -12,6 +12,7 @@ from dcnlp.mechanics.forms import Equinoctial, Polar
 from dcnlp.model.boundaries import FREE, Boundary, Orbit
 from dcnlp.model.conditions import Condition, apsis, condition
 from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.ends import reference_state
 from dcnlp.model.flight import Kind
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import Track, nearest_turn, vector
@@ -33,12 +34,15 @@ class Leg:
 class Transcription:
     """A program that grows arc by arc from the start, and is then closed at the target.
 
-    `floor` says whether `min_radius` is imposed. The cost is multiplied by `weight`.
+    `floor` says whether `min_radius` is imposed. The cost is multiplied by `weight`. A coast may
+    grow by at most `leash` radians.
     """
 
     def __init__(self, scaled: Scaled, dynamics: Dynamics, first: Array, *, floor: bool) -> None:
         self.scaled, self.dynamics, self.form = scaled, dynamics, dynamics.form
         self.program, self.legs, self.weight = Program(), list[Leg](), 1.0
+        self.numbers, self.leash = scaled.numbers, np.inf
+        self.spans = list[tuple[int, float]]()
         self.floor = scaled.above_floor if floor else []
         self.node, self.guess = self.program.variables(first), first
         self.program.fix(self.node[self.form.delta_v :], 0.0)
@@ -71,11 +75,12 @@ class Transcription:
         else:
             self._coast(track)
 
-    def chain(self, guesses: Array, span: Any) -> tuple[Array, Array]:
+    def chain(self, guesses: Array, span: Any, longest: float = np.inf) -> tuple[Array, Array]:
         """New nodes after the last one: all the nodes, and each segment's nodes and span."""
         nodes = np.vstack([self.node, self.program.variables(guesses)])
         self.node, self.guess = nodes[-1], guesses[-1]
-        spans = self.program.variables(span, lower=0.0)
+        spans = self.program.variables(span, 0.0, longest)
+        self.spans += zip(spans, span)
         return nodes, np.hstack([nodes[:-1], nodes[1:], np.tile(spans, (len(guesses), 1))])
 
     def directions(self, guesses: Array) -> Array:
@@ -99,9 +104,7 @@ class Transcription:
         path: list[Condition],
     ) -> None:
         """Impose the segments' defects, and the `path` conditions at their midpoints."""
-        numbers = np.column_stack(
-            [np.diff(mesh), np.tile(self.scaled.numbers, (len(variables), 1))]
-        )
+        numbers = np.column_stack([np.diff(mesh), np.tile(self.numbers, (len(variables), 1))])
         block = Block(defects.hermite_simpson, (self.dynamics, steering))
         group = self.program.constrain(block, variables, numbers, [True] * self.form.size)
         self.legs.append(Leg(kind, steering, group))
@@ -138,8 +141,8 @@ class Transcription:
         self.legs.append(Leg("impulse", None, group))
 
     def _coast(self, track: Track) -> None:
-        polar = isinstance(self.form, Polar)
-        _, variables = self.chain(track.x[0, 1:], [] if polar else [track.span])
+        polar, longest = isinstance(self.form, Polar), track.span + self.leash
+        _, variables = self.chain(track.x[0, 1:], [] if polar else [track.span], longest)
         rows = [True] * (self.form.size - polar)
         group, depth = (
             self.program.constrain(Block(defects.coast, (self.form,)), variables, 0.0, rows),
@@ -154,7 +157,7 @@ class Transcription:
         """Impose the target and the deadline at the last node."""
         scaled = self.scaled
         if not self._pin(scaled.problem.target, scaled.last_state):
-            self.require(scaled.at_target(self.form.planar), self.node)
+            self.require(scaled.at_target(self.form.planar, self.guess[-1]), self.node)
         if self.form.timed:
             self.program.bound(
                 self.node[-1], scaled.deadline if scaled.exact else -np.inf, scaled.deadline
@@ -164,8 +167,7 @@ class Transcription:
         """Impose all that holds at the end, and set the cost."""
         self.arrive()
         self.require(self.scaled.at_end, self.node)
-        if self.scaled.max_delta_v is not None:
-            self.program.bound(self.node[self.form.delta_v], -np.inf, self.scaled.max_delta_v)
+        self.program.bound(self.node[self.form.delta_v], -np.inf, self.scaled.most_delta_v)
         self.minimise(self.scaled.cost, weight)
 
     def minimise(self, cost: Condition, weight: float) -> None:
@@ -173,12 +175,18 @@ class Transcription:
         block = Block(defects.weighted, (self.form, cost.formula))
         self.program.minimise(block, self.node, np.append(cost.numbers, weight))
 
+    def tether(self, price: float) -> None:
+        """Add to the cost a `price` on the square of each span's change from its guess."""
+        numbers = np.array([[guess, price * self.weight] for _, guess in self.spans])
+        spans = np.array([[span] for span, _ in self.spans])
+        self.program.minimise(Block(defects.squared_change, ()), spans, numbers)
+
     def _pin(self, end: Boundary, state: Array | None) -> bool:
         """Hold the last node on a boundary by bounds alone, if the form's variables allow it."""
         angle, whole = self.form.angle, state is not None
         if isinstance(end, Orbit) and FREE not in (end.a, end.e, end.inc, end.raan, end.argp):
-            if isinstance(self.form, Equinoctial) or (angle and end.e == 0):
-                state = end.at(0.0, self.scaled.problem.body).motion(self.scaled.frame)  # type: ignore[arg-type]
+            slow = isinstance(self.form, Equinoctial) or (angle and end.e == 0)
+            state = reference_state(self.scaled, end) if slow else None
         if state is None:
             return False
         values = vector(self.dynamics, state, self.scaled.numbers)

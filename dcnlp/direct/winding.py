@@ -57,6 +57,10 @@ def wound(mean: Mean, numbers: Array, first: float, last: float) -> Throttled:
     ripple = changes[:, slow] - (x - x[0])[:, slow]
     x[:, slow] += ripple - shares[:, None] * ripple[-1]
     x[:, form.delta_v] = changes[:, form.delta_v]
+    # More revolutions in the mean's time call for lower orbits on the way.
+    clock, hump = steered(x, *given)[0][:, -1], np.sin(math.pi * shares)
+    time, humped = integrals(np.column_stack([clock, clock * hump]))[-1]
+    x[:, 0] *= np.exp(hump * (mean.x[-1, -1] - time) / (1.5 * humped))
     rates, points = steered(x, *given)
     points[:, TIME] = integrals(rates[:, -1])[:, 0]
     return Throttled(Arc("burn", points.reshape(*grid.shape, POINT_SIZE)), throttle, 0.0)

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import POSITION, STATE_SIZE, VELOCITY
+from dcnlp.mechanics.layout import POSITION, STATE, STATE_SIZE, STEERING, VELOCITY
 from dcnlp.numerics.kernels import Array, function, kernel
 
 
@@ -47,6 +47,11 @@ class Condition:
         """The residuals and their gradients, with a first axis over the points."""
         values, gradients = _linearised(self.formula)(points, self.numbers)
         return values, gradients.reshape(len(values), len(self.equality), -1)
+
+    def along(self, points: Array) -> tuple[Array, Array]:
+        """As `at`, for whole points of a flight."""
+        parts = [STATE, STEERING] if self.formula.steered else [STATE]
+        return self.at(np.concatenate([points[..., part] for part in parts], axis=-1))
 
     def violation(self, values: Array) -> Array:
         return np.where(self.equality, abs(values), np.maximum(values, 0))

@@ -13,7 +13,7 @@ from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import DELTA_V, POSITION, STATE_SIZE, TIME, VELOCITY
 from dcnlp.model import dynamics
 from dcnlp.model.bodies import ThreeBody, Zonal
-from dcnlp.model.boundaries import POLE, Orbit, Rendezvous, State
+from dcnlp.model.boundaries import FREE, POLE, Orbit, Rendezvous, State
 from dcnlp.model.conditions import Condition, components, condition, depth
 from dcnlp.model.constraints import AfterBurn, AtEnd, DuringBurns, Traced
 from dcnlp.model.engines import Impulsive
@@ -222,6 +222,9 @@ class Scaled:
         else:
             normals = [end.normal(normal) for end in (start, target)]
             planar = all(n is not None and math.dist(n, normal) < PARALLEL for n in normals)
+            # Moving a free node moves the periapsis with it, which may be worth leaving the plane.
+            orbits = [end for end in (start, target) if isinstance(end, Orbit)]
+            planar &= not any(end.oriented and end.raan is FREE for end in orbits)
         symmetric = start.landmark is None and target.landmark is None and self.field.keplerian
         if planar and not self.field.keplerian:
             pull, _ = dynamics.gravity(self.field)(PROBES[:, :STATE_SIZE], self.numbers)

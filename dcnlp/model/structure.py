@@ -55,8 +55,18 @@ def essential(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     """The arcs without coasts along ends that have no clock."""
     firing = [k for k, arc in enumerate(arcs) if arc.kind != "coast"] or [0, len(arcs) - 1]
     idle_start = scaled.idle_start or (scaled.problem.start.clockless and _unhurried(scaled))
-    kept = arcs[firing[0] if idle_start else 0 : firing[-1] + 1 if scaled.idle_end else None]
+    idle_end = scaled.idle_end or _arrived(scaled, arcs[firing[-1]].last, arcs[-1].last)
+    kept = arcs[firing[0] if idle_start else 0 : firing[-1] + 1 if idle_end else None]
     return delayed(kept, -kept[0].start) if kept[0].start else list(kept)
+
+
+def _arrived(scaled: Scaled, cut_off: Array, last: Array) -> bool:
+    """Whether the coast along a target orbit, from the last `cut_off`, serves no purpose."""
+    idle = scaled.problem.target.clockless and scaled.field.keplerian and not scaled.exact
+    if not idle or vanished(Arc.between("coast", cut_off, last)):
+        return False
+    broken = max([0, *(each.violation(each.along(cut_off)[0]).max() for each in scaled.at_end)])
+    return bool(broken < 1e-9 and scaled.cost_at(cut_off) < scaled.cost_at(last) + 1e-9)
 
 
 def _unhurried(scaled: Scaled) -> bool:
@@ -80,20 +90,20 @@ def with_end_coasts(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     return essential(scaled, arcs)
 
 
-def vanished(arc: Arc) -> bool:
+def vanished(arc: Arc, least: float = VANISHED) -> bool:
     if arc.kind == "coast":
         return bool(arc.end - arc.start < VANISHED * radius(arc.first) ** 1.5)
-    return arc.delta_v < VANISHED
+    return arc.delta_v < least
 
 
-def without_vanished(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+def without_vanished(scaled: Scaled, arcs: Sequence[Arc], least: float = VANISHED) -> list[Arc]:
     """The arcs that have a length, and the burns that a constraint counts on."""
     counted = bool(scaled.kept_burns)
     firing = [k for k, arc in enumerate(arcs) if arc.kind != "coast"] or [0]
     kept = [
         arc
         for k, arc in enumerate(arcs)
-        if not vanished(arc) or (counted and firing[0] <= k <= firing[-1])
+        if not vanished(arc, least) or (counted and firing[0] <= k <= firing[-1])
     ]
     return kept or list(arcs[:1])
 

@@ -143,9 +143,7 @@ def _start_compiling(where: Path) -> None:
     def work() -> None:
         with contextlib.suppress(OSError):
             command = [sys.executable, "-P", __file__, str(where)]
-            subprocess.call(
-                command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
-            )
+            subprocess.call(command, stdin=quiet, stdout=quiet, stderr=quiet, process_group=0)
             # Had it met another at work, starting one for each kernel would be a waste.
             time.sleep(LINGER_SECONDS / 2)
 

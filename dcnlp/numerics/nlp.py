@@ -32,6 +32,9 @@ OPTIONS = {
     # QAMD, which sets aside the dense rows that an arc's length makes.
     "mumps_pivot_order": 6,
 }
+# Once IPOPT has gone this far astray, MUMPS delays most pivots, and one iteration of a program of
+# more unknowns than LARGE can take minutes. It is stopped instead.
+LARGE, ASTRAY = 3000, {"max_hessian_perturbation": 1e2, "max_resto_iter": 0}
 CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 OVERDETERMINED = "Not_Enough_Degrees_Of_Freedom"
 
@@ -66,6 +69,7 @@ class NLP:
     multipliers: Array = field(repr=False)
     jacobian: Pattern = field(repr=False)
     hessian: Pattern = field(repr=False)
+    cost: float = field(repr=False)
     unknowns: int
     constraints: int
     status: str
@@ -133,7 +137,7 @@ class Program:
     def solve(self, **options: Any) -> NLP:
         """Run IPOPT with these of its options. It stops when the caller's budget is spent."""
         budget.check()
-        options = OPTIONS | options
+        options = OPTIONS | (ASTRAY if self._unknowns > LARGE else {}) | options
         if budget.remaining() < SECONDS_EACH * self._unknowns * options["max_iter"]:
             options["max_wall_time"] = max(budget.remaining(), 1e-3)
         guess, lower, upper = np.hstack(self._columns)
@@ -151,7 +155,7 @@ class Program:
         with _turn:
             solver = _solver(groups, self._unknowns, self._rows, options)
             started, stats = time.perf_counter(), dict[str, Any]()
-            x, _, rows, _, multipliers, _ = run(solver.function, *given, stats=stats)
+            x, cost, rows, _, multipliers, _ = run(solver.function, *given, stats=stats)
             # CasADi's timers run on from one call to the next.
             spent = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
             evaluating, solver.evaluating = spent - solver.evaluating, spent
@@ -160,6 +164,7 @@ class Program:
             multipliers,
             solver.jacobian,
             solver.hessian,
+            float(cost[0]),
             self._unknowns,
             self._rows,
             stats["return_status"],
@@ -170,9 +175,7 @@ class Program:
         )
 
 
-def _solver(
-    groups: list[Group], unknowns: int, rows: int, options: dict[str, Any]
-) -> _Solver:
+def _solver(groups: list[Group], unknowns: int, rows: int, options: dict[str, Any]) -> _Solver:
     structure = [(each.block, each.variables.tobytes(), each.rows.tobytes()) for each in groups]
     compiled = [blocks.derivative(each.block, k).ready() for each in groups for k in range(3)]
     key = (*structure, *compiled, unknowns, *options.items())

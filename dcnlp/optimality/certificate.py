@@ -33,7 +33,7 @@ from dcnlp.model.scaling import Scaled
 from dcnlp.model.solution import Solution
 from dcnlp.numerics.kernels import Array
 from dcnlp.optimality import integrals, switching
-from dcnlp.optimality.multipliers import active, evaluate, unexplained
+from dcnlp.optimality.multipliers import active, unexplained
 from dcnlp.optimality.reflight import Reflight, refly
 
 # Rounding, grown along a flight, leaves about this much miss whatever the tolerance.
@@ -74,8 +74,10 @@ def certify(solution: Solution) -> Certificate:
 def examine(solution: Solution) -> Examination:
     scaled, arcs = solution.problem.scaled, solution.working.arcs
     limit = optimality_limit(solution.tol)
-    firing = [arc.points[..., PRIMER] for arc in arcs if arc.kind != "coast"]
-    size = max([abs(arcs[-1].last[DELTA_V_COSTATE]), *(abs(part).max() for part in firing)]) or 1.0
+    firing = [(arc.points[..., PRIMER] ** 2).sum(axis=2) for arc in arcs if arc.kind != "coast"]
+    size = (
+        max([abs(arcs[-1].last[DELTA_V_COSTATE]), *(part.max() ** 0.5 for part in firing)]) or 1.0
+    )
     with np.errstate(all="ignore"):
         flown = refly(scaled, arcs, solution.tol)
         faults = switching.faults(scaled, arcs)
@@ -105,9 +107,7 @@ def _check(value: float | None, limit: float) -> Check:
 
 
 def _worst(conditions: Sequence[Condition], points: Array) -> float:
-    return float(
-        np.max([0, *(each.violation(evaluate(each, points)[0]).max() for each in conditions)])
-    )
+    return float(np.max([0, *(each.violation(each.along(points)[0]).max() for each in conditions)]))
 
 
 def _miss(scaled: Scaled, arcs: Sequence[Arc], flown: Reflight) -> float:

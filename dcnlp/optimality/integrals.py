@@ -32,7 +32,7 @@ from dcnlp.model.flight import Arc
 from dcnlp.model.solution import Solution
 from dcnlp.model.structure import vanished
 from dcnlp.numerics.kernels import Array, function, kernel
-from dcnlp.optimality.multipliers import ACTIVE, evaluate
+from dcnlp.optimality.multipliers import ACTIVE
 
 REMEDIES = {
     "delta": "Lawton's delta test fails by {:.2g}: the burns around a coast should be aimed anew.",
@@ -151,7 +151,7 @@ def _measures(solution: Solution) -> dict[str, Any]:
 
 
 def _active(conditions: list[Condition], points: Array) -> bool:
-    return any((evaluate(each, points)[0] > -ACTIVE).any() for each in conditions)
+    return any((each.along(points)[0] > -ACTIVE).any() for each in conditions)
 
 
 def _constrained_on_the_way(solution: Solution) -> bool:

@@ -10,20 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.mechanics.layout import STATE, STATE_SIZE, STEERING
+from dcnlp.mechanics.layout import STATE, STATE_SIZE
 from dcnlp.model.conditions import Condition
 from dcnlp.numerics.kernels import Array
 
 # An inequality counts as active within this of its bound, as an interior-point answer needs.
 ACTIVE = 1e-5
-
-
-def evaluate(each: Condition, points: Array) -> tuple[Array, Array]:
-    """A condition's residuals and gradients at points of a flight."""
-    given = points[..., STATE]
-    if each.formula.steered:
-        given = np.concatenate([given, points[..., STEERING]], axis=-1)
-    return each.at(given)
 
 
 def active(
@@ -35,7 +27,7 @@ def active(
     """
     gradients, equality = [np.empty((0, 3 if steering else STATE_SIZE))], [np.empty(0, dtype=bool)]
     for each in conditions:
-        values, slopes = evaluate(each, points)
+        values, slopes = each.along(points)
         held = each.equality | (values > -ACTIVE)
         gradients.append(
             np.nan_to_num(slopes[held][:, slice(STATE_SIZE, None) if steering else STATE])

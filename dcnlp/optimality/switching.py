@@ -23,11 +23,11 @@ from dcnlp.mechanics.layout import (
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Intercept, Rendezvous
 from dcnlp.model.flight import Arc, Flight, carried
-from dcnlp.model.passages import peaks
+from dcnlp.model.passages import peaks, to_periapsis
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import meshed_coast
 from dcnlp.numerics.kernels import Array
-from dcnlp.optimality.multipliers import ACTIVE, evaluate
+from dcnlp.optimality.multipliers import ACTIVE
 from dcnlp.optimality.primer import coast_peaks
 
 # An open conic is searched this many local timescales beyond the flight.
@@ -74,7 +74,7 @@ def _reach(scaled: Scaled, points: Array) -> Array:
         for each, steered in zip(scaled.during_burns, scaled.steered):
             for row, equality in enumerate(each.equality):
                 u /= np.linalg.norm(u, axis=1, keepdims=True)
-                values, slopes = (part[:, row] for part in evaluate(each, points))
+                values, slopes = (part[:, row] for part in each.along(points))
                 wrong = values if equality else np.maximum(values, 0)
                 if not steered:
                     wrong = values + 2 * ACTIVE > 0
@@ -105,6 +105,9 @@ def beyond(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
         period = math.tau / alpha**1.5 if alpha > 1e-6 else math.inf
         # A fixed state comes round again only after a whole period.
         reachable = end.clockless or (period < slack and not isinstance(end, Intercept))
+        # Nor can an orbit be followed round if it passes below the floor, or through the centre.
+        lowest = max(scaled.floor * (1 - structure.TOUCHING), 1e-9 * radius)
+        reachable &= period == math.inf or to_periapsis(point)[1][0] > lowest
         # On the floor, or at a constraint, the costate jumps by an amount that is not known.
         if reachable and not structure.on_floor(scaled, point) and not scaled.kept_burns:
             length = min(slack, period if period < math.inf else OPEN_SEARCH * radius**1.5)
@@ -140,7 +143,22 @@ def faults(scaled: Scaled, arcs: Sequence[Arc]) -> list[Fault]:
         for k, time, size in zip(*coast_peaks(ends[:, 0], ends[:, 1])):
             arc, binding = conics[k]
             found.append(Fault(arc, float(time), float(size + arc.first[DELTA_V_COSTATE]), binding))
+    if not scaled.field.keplerian:
+        found = [fault for fault in found if not _asks_for_a_wait(scaled, arcs, fault)]
     return sorted((fault for fault in found if not fault.size <= 0), key=lambda fault: -fault.size)
+
+
+def _asks_for_a_wait(scaled: Scaled, arcs: Sequence[Arc], fault: Fault) -> bool:
+    """Whether the wrong sign reaches an end of the flight at which no coast is allowed."""
+    ends = [arcs[0].start] * scaled.idle_start + [arcs[-1].end] * scaled.idle_end
+    for end in (
+        end for end in ends if fault.arc.meshed and end in (fault.arc.start, fault.arc.end)
+    ):
+        points = Flight([fault.arc]).at(np.linspace(fault.time, end, 16, endpoint=False))
+        signs = switching(scaled, fault.arc.kind, points)
+        if ((signs > 0) == (fault.arc.kind == "coast")).all():
+            return True
+    return False
 
 
 def _sampled(scaled: Scaled, arc: Arc, binding: bool) -> list[Fault]:
@@ -159,12 +177,13 @@ def _sampled(scaled: Scaled, arc: Arc, binding: bool) -> list[Fault]:
 def advice(scaled: Scaled, arcs: Sequence[Arc], found: Sequence[Fault], limit: float) -> list[str]:
     """What to change, in sentences, for the faults that pass `limit`."""
     sentences = _end_coasts(arcs, limit) if any(f.binding for f in found) else []
+    unit = scaled.cost_unit / scaled.frame.speed
     noun = "an impulse" if scaled.impulsive else "a burn"
     for fault in [fault for fault in found if fault.binding][:3] or found[:1]:
         point = fault.point
         size, level = math.hypot(*point[PRIMER]), -point[DELTA_V_COSTATE]
         where = f"at t = {fault.time * scaled.frame.time:.6g}{_place(scaled, point)}"
-        primer = f"{size / level:.5g} times its level" if level > 0 else "above its level"
+        primer = f"{size * unit:.5g} (its level is {level * unit:.5g})"
         if not fault.binding:
             sentences.append(
                 f"One more burn along an end orbit, {where}, would save a little, and take longer."

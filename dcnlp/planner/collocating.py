@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from dcnlp.direct.collocation import COARSE_STEP, NEAR, ROUGH, Collocated, solve_arcs
+from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, solve_arcs
+from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.direct.steps import flown
 from dcnlp.mechanics.forms import Cartesian, Equinoctial, Form, Polar
 from dcnlp.model import structure
@@ -19,6 +20,7 @@ from dcnlp.model.solution import DEFAULT_TOL, Solution
 from dcnlp.planner import arguments
 from dcnlp.planner.arguments import Guess
 from dcnlp.planner.refinement import accurate, judged
+from dcnlp.planner.restructuring import large_faults
 
 # Steps that fail as written are tried with burns of these lengths, from these departure angles.
 VARIANTS = [(1.0, 0.0), (0.7, 0.0), (1.4, 0.0), (1.0, 3.14), (1.0, 1.57), (1.0, -1.57)]
@@ -59,8 +61,8 @@ def guessed_arcs(problem: Problem, guess: Guess) -> Iterator[list[Arc]]:
 
 
 def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
-    """The first variant of the guess that converges with all its burns, or else the cheapest."""
-    failures, degenerate = [], []
+    """The first variant that converges with no burn lost or lacking, or else the cheapest."""
+    failures, doubtful = [], list[Collocated]()
     for arcs in guessed_arcs(problem, guess):
         burns = structure.burn_count(arcs)
         if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
@@ -73,11 +75,18 @@ def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
             except SolveError as error:
                 failures.append(error)
                 continue
-            if structure.burn_count([a for a in found.arcs if not structure.vanished(a)]) == burns:
-                return min([found, *degenerate], key=lambda each: each.cost)
-            degenerate.append(found)
-    if degenerate:
-        return min(degenerate, key=lambda each: each.cost)
+            whole = (
+                structure.burn_count([a for a in found.arcs if not structure.vanished(a)]) == burns
+            )
+            if whole and not large_faults(found, found.arcs):
+                return min(
+                    [found, *doubtful],
+                    key=lambda each: each.cost + each.error * (each is not found),
+                )
+            doubtful.append(found)
+            break
+    if doubtful:
+        return min(doubtful, key=lambda each: each.cost + each.error * (each is not doubtful[0]))
     raise SolveError(
         f"Collocation did not converge from this guess or its variants. {failures[0]} These arcs "
         "may be unable to reach the target: change the guess, or let dcnlp.solve choose them.",

@@ -26,12 +26,18 @@ def shortfall(examination: Examination) -> float:
     return max((checks[name].value or 0) / checks[name].limit for name in ACCURACY)
 
 
-def accurate(found: Collocated, tol: float) -> tuple[Collocated, Solution, Examination]:
-    """The same arcs on a mesh fine enough for `tol`, or as near to it as refinement gets."""
+def accurate(
+    found: Collocated, tol: float, *, tidy: bool = False
+) -> tuple[Collocated, Solution, Examination]:
+    """The same arcs on a mesh fine enough for `tol`, or as near to it as refinement gets.
+
+    With `tidy`, arcs that vanish are dropped.
+    """
     aim, before = FIRST_AIM * tol, float("inf")
     for left in reversed(range(MOST_ROUNDS)):
         if found.error > aim or found.uncut:
             found = refined(found, aim)
+            found = found.without_vanished() if tidy else found
         if left and found.segments < MOST_SEGMENTS and (found.error > 4 * aim or found.uncut):
             continue
         solution, examination = judged(found.solution(tol))

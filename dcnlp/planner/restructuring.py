@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.direct.collocation import COARSE_STEP, NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME, VELOCITY

@@ -1,0 +1,85 @@
+"""Meshes: a first one from a guess, and finer ones from the errors of an answer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnlp.model.errors import SolveError
+from dcnlp.model.tracks import Track
+from dcnlp.numerics.kernels import Array
+
+# A first mesh has segments of about this many radians, and at least this many in an arc.
+COARSE_STEP = 0.7
+FEWEST_SEGMENTS = 3
+# No refinement multiplies an arc's segments by more than this.
+MOST_GROWTH = 12
+# A guess is given up if this many times more happens in it than its length would suggest.
+WILD = 12.0
+# Between nodes, a path constraint may be broken by this many times the error that is asked for.
+BREACH = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """For each segment of an arc: the `local` error of each variable, the share of the cost
+    that its `steering` loses, and its worst `breach` of a path constraint."""
+
+    local: Array
+    steering: Array
+    breach: Array
+
+
+def _totals(known: Sequence[Errors]) -> tuple[float, float]:
+    # Signed errors largely cancel over a revolution, so they are summed with their signs.
+    drift = abs(np.cumsum(np.concatenate([errors.local for errors in known]), axis=0)).max()
+    return float(drift), float(sum(errors.steering.sum() for errors in known))
+
+
+def estimate(known: Sequence[Errors]) -> float:
+    """The larger of the scaled miss and the cost's relative error."""
+    breaches = (float(errors.breach.max()) / BREACH for errors in known)
+    return max(*_totals(known), *breaches) if known else 0.0
+
+
+def finer(
+    meshes: Sequence[Array | None], errors: Sequence[Errors | None], error: float
+) -> list[Array | None]:
+    """Meshes over which the error is spread evenly, and should total `error`."""
+    if not (known := [each for each in errors if each]):
+        return list(meshes)
+    sizes = [[abs(each.local).max(axis=1) for each in known], [each.steering for each in known]]
+    wanted = [(each.breach / BREACH / error) ** 0.75 for each in known]
+    for parts, total in zip(sizes, _totals(known)):
+        # A segment cut into n has n^-4 of its error, so the fewest go as its fifth root.
+        roots, cancelled = [part**0.2 for part in parts], total / (sum(map(np.sum, parts)) or 1)
+        scale = (sum(map(np.sum, roots)) * cancelled / error) ** 0.25
+        wanted = [np.maximum(old, scale * root) for old, root in zip(wanted, roots)]
+    densities = iter(wanted)
+    return [None if mesh is None else _spaced(mesh, next(densities)) for mesh in meshes]
+
+
+def _spaced(mesh: Array, pieces: Array) -> Array:
+    """A mesh with about `pieces` segments in each of the old ones."""
+    padded = np.concatenate([pieces[:1], pieces, pieces[-1:]])
+    # An estimate can vanish by chance, where the error changes sign.
+    pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(0.7, MOST_GROWTH)
+    total = np.append(0, np.cumsum(pieces))
+    # Few distinct counts mean that a solver can often be used again.
+    grain = 2 ** max(int(math.log2(total[-1])) - 2, 0)
+    count = grain * math.ceil(total[-1] / grain)
+    return np.array(np.interp(np.linspace(0, total[-1], count + 1), total, mesh))
+
+
+def even_mesh(track: Track, step: float, fewest: int = FEWEST_SEGMENTS, grain: int = 1) -> Array:
+    """Segments of about `step` radians, in a count that is a multiple of `grain`."""
+    if not track.effort[-1] < WILD * (track.span + 10):
+        raise SolveError("The guess has gone astray.")
+    count = grain * math.ceil(max(track.effort[-1] / step, fewest) / grain)
+    if track.span < 1e-6 or not track.effort[-1]:
+        return np.linspace(0, 1, count + 1)
+    places = np.linspace(0, track.effort[-1], count + 1)
+    return np.array(np.interp(places, track.effort, track.s.ravel() / track.span))

@@ -1,0 +1,227 @@
+"""A first guess from nothing, with the throttle left free.
+
+The first stage minimises squared thrust with no limit, which is nearly a linear problem. The
+second minimises the true cost, with thrust above the limit priced but not forbidden. Burns and
+coasts are then read off the throttle.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from dcnlp.direct import defects
+from dcnlp.direct.collocation import NEAR, ROUGH
+from dcnlp.direct.mesh import even_mesh
+from dcnlp.direct.recovery import recover
+from dcnlp.direct.transcription import Transcription
+from dcnlp.mechanics.layout import DELTA_V, STEERING, TIME
+from dcnlp.model import structure
+from dcnlp.model.boundaries import Intercept
+from dcnlp.model.dynamics import ACCELERATION, Dynamics
+from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc
+from dcnlp.model.passages import lowest
+from dcnlp.model.scaling import Scaled
+from dcnlp.model.tracks import form_for, tracks
+from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.kernels import Array
+
+# Segments are about this many radians long. Their count is rounded up to a multiple of GRAIN,
+# so that solvers can be used again.
+STEP, GRAIN = 0.4, 8
+# The first stage is nearly linear only with its departure and span held. The second may move
+# them by this many radians.
+LEASH = 1.5
+# Delta-v beyond the engine's limit costs this many times more.
+PRICE = 30.0
+# A burn with less than this share of the largest one's delta-v is left out.
+SLIGHT = 0.004
+
+_LOOSE = {"tol": 1e-4, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-2, "acceptable_iter": 3}
+_FIRST = ROUGH | _LOOSE | {"max_iter": 40, "mu_init": 1e-3}
+_SECOND = NEAR | _LOOSE | {"max_iter": 80, "mu_init": 1e-3, "bound_push": 1e-2}
+
+
+@dataclass(frozen=True, eq=False)
+class Throttled:
+    """A flight as one arc, with a throttle for each segment, and its stage's own `cost`."""
+
+    arc: Arc
+    throttle: Array
+    cost: float
+    converged: bool = True
+
+    @property
+    def excess(self) -> float:
+        """The share of the delta-v that the engine could not give."""
+        lengths = np.diff(self.arc.points[:, [0, -1], TIME])[:, 0]
+        return float(np.maximum(self.throttle - 1, 0) @ lengths / (self.throttle @ lengths + 1e-30))
+
+
+def _linear(size: int) -> defects.Rows:
+    x, prices = ca.SX.sym("x", size), ca.SX.sym("prices", size)
+    return x, prices, ca.dot(prices, x)
+
+
+class _Stage:
+    """A program of one arc, with `arc` as its guess."""
+
+    def __init__(
+        self, scaled: Scaled, arc: Arc, numbers: Array, mesh: Array | None, floor: bool
+    ) -> None:
+        dynamics = Dynamics(form_for(scaled, [arc]), scaled.field)
+        (arc,) = structure.on_axis(scaled, [arc])
+        (track,) = tracks(dynamics, numbers, [arc])
+        self.mesh = even_mesh(track, STEP, 12, GRAIN) if mesh is None else mesh
+        self.x = track.at(self.mesh)[0]
+        self.steering = track.at((self.mesh[1:] + self.mesh[:-1]) / 2)[2]
+        if not (np.isfinite(self.x).all() and track.span > 0):
+            raise SolveError("The guess is singular in the variables of the collocation.")
+        self.built = built = Transcription(scaled, dynamics, self.x[0], floor=floor)
+        built.numbers, self.span = numbers, track.span
+        self.nodes, self.variables = built.chain(self.x[1:], [track.span])
+        built.require(built.floor, self.nodes[1:])
+
+    def hold(self, leash: float) -> None:
+        """Keep a free departure and a free span within `leash` radians of the guess."""
+        scaled, program, angle = self.built.scaled, self.built.program, self.built.form.angle
+        if angle is None and not scaled.field.three_body:
+            return
+        if angle and scaled.first_state is None and not scaled.symmetric:
+            program.bound(self.nodes[0, angle], self.x[0, angle] - leash, self.x[0, angle] + leash)
+        if scaled.last_state is None and not isinstance(scaled.problem.target, Intercept):
+            program.bound(
+                self.variables[0, -1], max(self.span - leash, self.span / 2), self.span + leash
+            )
+
+    def charge(self, variables: Array, prices: Any) -> None:
+        self.built.program.minimise(
+            Block(_linear, (1,)), variables.reshape(-1, 1), np.reshape(prices, (-1, 1))
+        )
+
+    def solve(
+        self, steering: defects.Steering, controls: Array, options: dict[str, Any]
+    ) -> tuple[Arc, Array, bool]:
+        self.built.collocate("burn", steering, np.hstack([self.variables, controls]), self.mesh, [])
+        solved = self.built.program.solve(**options)
+        (arc,), _ = recover(self.built, solved)
+        lengths = np.diff(arc.points[:, [0, -1], TIME])
+        if (
+            not (np.isfinite(arc.points).all() and (lengths > 0).all())
+            or solved.infeasibility > 1e-2
+        ):
+            raise SolveError(f"IPOPT ended with {solved.status}.")
+        return arc, solved.x[controls], solved.converged
+
+
+def least_squares(
+    scaled: Scaled, guess: Arc, acceleration: float, *, floor: bool = False
+) -> Throttled:
+    """The first stage. `acceleration` is a typical one, and the unit of the guess's steering.
+
+    Any objective but fuel is added to the cost, in a weight that asks for about full thrust.
+    """
+    numbers = scaled.numbers.copy()
+    numbers[ACCELERATION] = acceleration
+    stage = _Stage(scaled, guess, numbers, None, floor)
+    built, weight = stage.built, len(stage.mesh) / 10
+    controls = built.program.variables(stage.steering)
+    stage.hold(0.0)
+    built.arrive()
+    built.require(
+        [
+            each
+            for given, each in scaled.constraints
+            if each in scaled.at_end and not given.f.uses & {"mass", "delta_v"}
+        ],
+        built.node,
+    )
+    stage.charge(built.node[built.form.delta_v], weight)
+    if scaled.problem.objective != "fuel":
+        built.minimise(
+            scaled.cost,
+            weight * (max(acceleration, 1) if scaled.problem.objective == "time" else 2),
+        )
+    if scaled.deadline == math.inf and scaled.problem.objective != "time":
+        stage.charge(built.node[-1], weight * acceleration)
+    built.weight = weight
+    arc, pushes, converged = stage.solve("push", controls, _FIRST)
+    if scaled.floor and not floor and lowest([arc])[1][0] < scaled.floor:
+        return least_squares(scaled, guess, acceleration, floor=True)
+    cost, sizes = arc.delta_v * acceleration, np.linalg.norm(pushes, axis=1) * acceleration
+    if scaled.problem.objective != "fuel":
+        cost = cost / acceleration + scaled.cost_at(arc.last)
+    # The place of delta-v held the squared thrust.
+    times = arc.points[..., TIME] - arc.points[:, :1, TIME]
+    spent = sizes * times[:, -1]
+    arc.points[..., DELTA_V] = (np.cumsum(spent) - spent)[:, None] + sizes[:, None] * times
+    arc.points[..., STEERING] /= (
+        np.linalg.norm(arc.points[..., STEERING], axis=2, keepdims=True) + 1e-30
+    )
+    return Throttled(
+        arc, sizes / scaled.thrust(arc.points[:, 0, DELTA_V].clip(0, 3)), cost, converged
+    )
+
+
+def priced(scaled: Scaled, first: Throttled) -> Throttled:
+    """The second stage, from the first."""
+    # An engine far stronger than the flight needs is weakened to what the mesh can show.
+    weaker = min(1.0, 12 * float(np.mean(first.throttle)))
+    numbers = scaled.numbers.copy()
+    numbers[ACCELERATION] *= weaker
+    dynamics = Dynamics(form_for(scaled, [first.arc]), scaled.field)
+    mesh = tracks(dynamics, numbers, [first.arc])[0].mesh
+    stage = _Stage(
+        scaled,
+        first.arc,
+        numbers,
+        mesh,
+        bool(scaled.floor) and lowest([first.arc])[1][0] < 1.3 * scaled.floor,
+    )
+    built, throttle = stage.built, first.throttle / weaker
+    weight = (
+        len(mesh) / 10 / (max(first.arc.delta_v, 1e-6) if scaled.problem.objective == "fuel" else 1)
+    )
+    within = built.program.variables(throttle.clip(0, 1)[:, None], 0.0, 1.0)
+    beyond = built.program.variables((throttle - 1).clip(0)[:, None], 0.0)
+    prices = PRICE * numbers[ACCELERATION] * np.diff(stage.x[:, -1])
+    stage.charge(beyond, weight * prices)
+    stage.hold(LEASH)
+    built.close(weight)
+    controls = np.hstack([built.directions(stage.steering), within, beyond])
+    arc, found, converged = stage.solve("throttle", controls, _SECOND)
+    cost = scaled.cost_at(arc.last) + float(prices @ found[:, -1])
+    return Throttled(arc, found[:, -2:].sum(axis=1) * weaker, cost, converged)
+
+
+def burns_and_coasts(scaled: Scaled, flight: Throttled, most: int | None) -> list[Arc]:
+    """Arcs at full thrust or none that give the same delta-v in the same places."""
+    arc, on = flight.arc, flight.throttle.clip(0, 1)
+    starts, ends = arc.points[:, [0, -1], TIME].T
+    lengths, full = ends - starts, on.max()
+    # Within its segment, each burn is drawn towards its busier neighbour.
+    before, after = np.append(on[0], on[:-1]) + 1e-12, np.append(on[1:], on[-1]) + 1e-12
+    ignitions = starts + (1 - on) * lengths * after / (before + after)
+    burns: list[list[float]] = []
+    for k in np.flatnonzero(on > 0.02 * full):
+        trough = k and before[k] < 0.5 * full and before[k] < min(on[k], before[k - 1])
+        if burns and before[k] > 0.02 * full and not trough:
+            burns[-1][1:] = ignitions[k] + on[k] * lengths[k], burns[-1][2] + on[k] * lengths[k]
+        else:
+            burns.append([ignitions[k], ignitions[k] + on[k] * lengths[k], on[k] * lengths[k]])
+    longest = max(length for *_, length in burns)
+    burns = [burn for burn in burns if burn[2] > SLIGHT * longest]
+    while most and len(burns) > most:
+        gaps = [later[0] - earlier[1] for earlier, later in zip(burns, burns[1:])]
+        k, shortest = int(np.argmin(gaps)), min(burns, key=lambda burn: burn[2])
+        if gaps[k] < shortest[2]:
+            burns[k : k + 2] = [[burns[k][0], burns[k + 1][1], burns[k][2] + burns[k + 1][2]]]
+        else:
+            burns.remove(shortest)
+    spans = [((a + b - length) / 2, (a + b + length) / 2) for a, b, length in burns]
+    return structure.cut(arc, spans)
