@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 from dcnlp.direct.averaging import Mean
 from dcnlp.direct.collocation import NEAR, Collocated, solve_arcs
-from dcnlp.model import structure
 from dcnlp.model.boundaries import Orbit, Rendezvous, State
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
 from dcnlp.model.problem import Problem
+from dcnlp.model.solution import Solution
+from dcnlp.optimality.certificate import Examination
 from dcnlp.planner import restructuring, spirals, throttling
-from dcnlp.planner.refinement import FIRST_AIM, judged
+from dcnlp.planner.refinement import FIRST_AIM, judged, shortfall
 from dcnlp.planner.search import MOST_CHANGES, Search, final
 from dcnlp.planner.shooting import shot
 from dcnlp.planner.strategies import Start
@@ -23,11 +27,16 @@ MANY, LEAST_BURNING = 6, 2
 FEW = 20
 # Past this many, neighbouring counts differ by less than the error of a coarse mesh.
 COUNTLESS = 150
-# Shooting finishes an answer whose mesh would need more segments than this.
-LARGE_MESH = 2000
+# Shooting finishes an answer whose mesh would need more segments than this, at no fewer
+# than ARC_SEGMENTS for each arc.
+LARGE_MESH, ARC_SEGMENTS = 2000, 50
+# An answer that misses is shot again, to a tolerance this many times smaller.
+SHARPER = 100
 
 # A count with an optimum of its own converges soon, and one without wanders to its neighbour.
 _BRIEF = NEAR | {"max_iter": 40}
+
+Optimum = TypeVar("Optimum", Collocated, Solution)
 
 
 def applies(problem: Problem) -> bool:
@@ -55,72 +64,106 @@ def plan(search: Search) -> bool:
         return False
     turns = mean.span / math.tau
     search.report(f"averaged: {turns:.2f} revolutions")
-    margin = 1.0 if turns < FEW else 0.1
-    departures = spirals.departures(problem.scaled, mean, margin)[: 2 if turns < FEW else 1]
-    arrival = spirals.arrivals(problem.scaled, mean, margin, departures[0])[0][0]
-    arcs = spirals.guess(problem.scaled, mean, departures[0], arrival)
-    if turns > COUNTLESS and structure.burn_count(arcs) == 1 and _shoot(search, arcs):
+    counts = _Counts(search, mean)
+    if (
+        mean.throttle.min() > spirals.FULL
+        and turns > FEW
+        and (len(counts.runs) > 1 or turns > 2 * FEW)
+    ):
+        for solution in counts.optima(lambda arcs: shot(problem, arcs, search.tol))[:1]:
+            if _offer(search, *_judged(solution)):
+                return True
+    coarse = counts.optima(lambda arcs: solve_arcs(problem, arcs, options=_BRIEF))
+    if any(_finish(search, found) for found in coarse[:3]):
         return True
-    found = [each for first in departures for each in _counts(search, mean, margin, first)]
-    found.sort(key=lambda each: each.cost)
-    starts = [Start("the best count", each.arcs, near=True) for each in found]
-    for start in [*starts[:3], Start("the averaged guess", arcs)]:
-        search.follow([start])
-        if _finish(search):
-            return True
-    return False
-
-
-def _counts(search: Search, mean: Mean, margin: float, departure: float) -> list[Collocated]:
-    """Coarse optima, from the likeliest count of revolutions outward while the cost falls."""
-    problem, found = search.problem, list[Collocated]()
-    runs = spirals.arrivals(problem.scaled, mean, margin, departure)
-    for run in runs[: 1 if mean.span > COUNTLESS * math.tau else None]:
-        for k, arrival in enumerate(run):
-            name = f"{(arrival - departure) / math.tau:.2f} revolutions"
-            arcs = spirals.guess(problem.scaled, mean, departure, arrival)
-            try:
-                new = solve_arcs(problem, arcs, options=_BRIEF)
-            except SolveError as error:
-                search.report(f"{name}: {error}")
-                if found or k:
-                    break
-                continue
-            search.report(f"{name}: cost {new.cost * problem.scaled.cost_unit:.8g}")
-            found.append(new)
-            if any(other.cost < new.cost for other in found):
-                break
-    return found
-
-
-def _finish(search: Search) -> bool:
-    """Finish the best coarse optimum: by shooting if its mesh would be large, else by refining."""
-    if not search.coarse:
-        return False
-    found = min(search.coarse, key=lambda each: each.cost)
-    needed = found.segments * (found.error / (FIRST_AIM * search.tol)) ** 0.25
-    if needed > LARGE_MESH and _shoot(search, found.arcs, found):
-        search.coarse.remove(found)
-        return True
+    search.follow(
+        [Start("the averaged guess", spirals.guess(problem.scaled, mean, *counts.runs[0][0]))]
+    )
     return search.finish()
 
 
-def _shoot(search: Search, arcs: list[Arc], found: Collocated | None = None) -> bool:
-    """Shoot from arcs with costates. If they are those of `found`, mend their sequence too."""
+class _Counts:
+    """Longitudes of departure and arrival, in runs that lead away from the likeliest pair."""
+
+    def __init__(self, search: Search, mean: Mean) -> None:
+        self.search, self.mean = search, mean
+        scaled, turns = search.problem.scaled, mean.span / math.tau
+        margin = 1.0 if turns < FEW else 0.1
+        self.runs = [
+            [(departure, arrival) for arrival in run]
+            for departure in spirals.departures(scaled, mean, margin)[: 2 if turns < FEW else 1]
+            for run in spirals.arrivals(scaled, mean, margin, departure)
+        ]
+
+    def optima(self, solver: Callable[[list[Arc]], Optimum]) -> list[Optimum]:
+        """The optima along each run for as long as the cost falls, the cheapest first."""
+        found: list[Optimum] = []
+        for run in self.runs:
+            if found and self.mean.span > COUNTLESS * math.tau:
+                break
+            for departure, arrival in run[: None if found else 2]:
+                name = f"{(arrival - departure) / math.tau:.2f} revolutions"
+                try:
+                    new = solver(
+                        spirals.guess(self.search.problem.scaled, self.mean, departure, arrival)
+                    )
+                except SolveError as error:
+                    self.search.report(f"{name}: {error}")
+                    if found:
+                        break
+                    continue
+                unit = self.search.problem.scaled.cost_unit if isinstance(new, Collocated) else 1
+                self.search.report(f"{name}: cost {new.cost * unit:.8g}")
+                found.append(new)
+                if any(other.cost <= new.cost for other in found[:-1]):
+                    break
+        return sorted(found, key=lambda each: each.cost)
+
+
+def _finish(search: Search, found: Collocated) -> bool:
+    """Mend a coarse optimum's arcs. Then shoot if its mesh would be large, or else refine it."""
+    if len(found.arcs) > 1:
+        search.follow([Start("the best count", found.arcs, near=True)])
+        if not search.coarse:
+            return False
+        found = search.coarse.pop()
+    needed = found.segments * (found.error / (FIRST_AIM * search.tol)) ** 0.25
+    if max(needed, ARC_SEGMENTS * len(found.arcs)) > LARGE_MESH and _shoot(search, found):
+        return True
+    search.coarse.append(found)
+    return search.finish()
+
+
+def _shoot(search: Search, found: Collocated) -> bool:
+    """Shoot from a coarse optimum, with arcs added where the switching function asks."""
     for _ in range(MOST_CHANGES):
         try:
-            solution, examination = judged(shot(search.problem, arcs, search.tol))
+            solution, examination = _judged(shot(search.problem, found.arcs, search.tol))
         except SolveError as error:
             search.report(f"shooting: {error}")
             return False
-        failed = examination.certificate.failed
-        verdict = f"fails {', '.join(failed)}" if failed else "certified"
-        search.report(f"shooting: {len(solution.burns)} burns, cost {solution.cost:.8g}, {verdict}")
-        search.offer(solution)
-        if final(solution) or found is None or "switching" not in failed:
+        if _offer(search, solution, examination):
+            return True
+        better = restructuring.improved(found, solution.working.arcs, examination.faults, 0.3)
+        if better is None:
             break
-        found = restructuring.improved(found, solution.working.arcs, examination.faults, 0.3)
-        if found is None:
-            break
-        arcs = found.arcs
+        found = better
+    return False
+
+
+def _judged(solution: Solution) -> tuple[Solution, Examination]:
+    """With its certificate. A long flight enlarges small errors, so it may be shot once more."""
+    solution, examination = judged(solution)
+    if shortfall(examination) > 1:
+        with contextlib.suppress(SolveError):
+            again = shot(solution.problem, solution.working.arcs, solution.tol / SHARPER)
+            return judged(again.replace(tol=solution.tol))
+    return solution, examination
+
+
+def _offer(search: Search, solution: Solution, examination: Examination) -> bool:
+    failed = examination.certificate.failed
+    verdict = f"fails {', '.join(failed)}" if failed else "certified"
+    search.report(f"shooting: {len(solution.burns)} burns, cost {solution.cost:.8g}, {verdict}")
+    search.offer(solution)
     return final(solution)

@@ -34,8 +34,11 @@ from dcnlp.numerics.kernels import Array
 CIRCULAR_TURN = 0.6
 # Their law is taken at this many times, and flown in this many segments to a revolution.
 LAW_TIMES, LAW_SEGMENTS = 65, 9
-# The counts of revolutions that are offered lie within this many steps of the averaged one.
-REACH = 6
+# A throttle that stays above this is always on.
+FULL = 0.99
+# Too few revolutions cost far more than too many. So up to REACH later arrivals are offered, but
+# earlier ones only within FEWER radians, and the share DOUBT by which the averaged span may err.
+REACH, FEWER, DOUBT = 6, 6.3, 0.003
 
 
 def end_elements(scaled: Scaled, end: Boundary, time: float = 0.0) -> Array:
@@ -97,18 +100,17 @@ def arrivals(scaled: Scaled, mean: Mean, margin: float, departure: float) -> lis
         phases = end_elements(scaled, target, mean.x[-1, -1])[-1:]
     if not len(phases):
         return [[natural]]
-    # Too few revolutions cost far more than too many.
     nearest = phases + nearest_turn(phases, natural + 1)
     likeliest = nearest[np.argmin(abs(nearest - natural - 1))]
     every = np.sort(np.add.outer(math.tau * np.arange(-REACH, REACH + 1), nearest), axis=None)
-    below = every[(every < likeliest) & (every > departure + math.tau)][::-1]
+    below = every[(every < likeliest) & (every > natural - FEWER - DOUBT * mean.span)][::-1]
     return [[likeliest], every[every > likeliest][:REACH].tolist(), below[:REACH].tolist()]
 
 
 def guess(scaled: Scaled, mean: Mean, departure: float, arrival: float) -> list[Arc]:
     """Burns and coasts between two longitudes, with the mean's costates."""
     flight = winding.wound(mean, scaled.numbers, departure, arrival)
-    if flight.throttle.min() > 0.99:
+    if flight.throttle.min() > FULL:
         return [flight.arc]
     arcs = staged.burns_and_coasts(scaled, flight, scaled.problem.burns)
     return structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
