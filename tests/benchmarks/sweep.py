@@ -43,7 +43,7 @@ def throughput(cases, workers):
     return len(rows) / seconds
 
 
-def main(cases=200):
+def main(cases=400):
     # Kernels are built and compiled first, so that no compiler competes for the second core.
     dc.sweep(transfer, grid(8))
     if folder := cache.folder():
