@@ -8,11 +8,15 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from dcnlp.direct.steps import sweep_time
 from dcnlp.mechanics.forces import Central
 from dcnlp.mechanics.forms import Equinoctial
-from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE, TIME
+from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, STATE, TIME, VELOCITY
+from dcnlp.model import structure
+from dcnlp.model.boundaries import Boundary, Intercept, Rendezvous
 from dcnlp.model.dynamics import Dynamics, Field
-from dcnlp.model.flight import WEIGHTS, Arc
+from dcnlp.model.ends import reference_state
+from dcnlp.model.flight import WEIGHTS, Arc, carried
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import running_integral, sample_grid, vector
 from dcnlp.numerics.kernels import Array, function, kernel
@@ -56,5 +60,58 @@ def line(first: Array, last: Array) -> Arc:
     points = np.zeros((segments, len(WEIGHTS), POINT_SIZE))
     points[..., STATE] = states.reshape(*points.shape[:2], -1)
     points[..., TIME] = running_integral(clock.reshape(segments, -1) * span / segments)
-    points[..., DELTA_V] = 0
+    return Arc("burn", points)
+
+
+def _states_on(scaled: Scaled, end: Boundary, times: Array) -> Array:
+    """Positions and velocities that a boundary offers, for each time of flight."""
+    point = np.append(reference_state(scaled, end), np.zeros(POINT_SIZE - 6))
+    if isinstance(end, Rendezvous):
+        return carried(point, times)[:, None, MOTION]
+    turnable = end.clockless and not (scaled.symmetric and end is scaled.problem.start)
+    waits = (
+        sweep_time(point, np.linspace(-math.pi, math.pi, 32, endpoint=False))
+        if turnable
+        else np.zeros(1)
+    )
+    return np.tile(carried(point, waits[np.isfinite(waits)])[:, MOTION], (len(times), 1, 1))
+
+
+def dashes(scaled: Scaled, times: Array, most: int) -> list[Arc]:
+    """The best cubics between the ends, as if gravity were slight: for strong engines.
+
+    They are ranked by their time plus their squared thrust, as in the first stage.
+    """
+    target = scaled.problem.target
+    firsts, lasts = (_states_on(scaled, end, times) for end in (scaled.problem.start, target))
+    first, last = (x.copy() for x in np.broadcast_arrays(firsts[:, :, None], lasts[:, None]))
+    time = np.broadcast_to(times[:, None, None, None], (*first.shape[:3], 1))
+    chord = (last - first)[..., POSITION] / time
+    if isinstance(target, Intercept):
+        last[..., VELOCITY] = 1.5 * chord - 0.5 * first[..., VELOCITY]
+    pull = sum(-x[..., POSITION] / structure.radius(x)[..., None] ** 3 for x in (first, last)) / 2
+    change = (last - first)[..., VELOCITY] - pull * time
+    bend = chord - (first + last)[..., VELOCITY] / 2
+    squared = (change**2 + 12 * bend**2).sum(axis=3, keepdims=True) / time
+    costs = (time + squared / scaled.acceleration**2).ravel()
+    rows = np.concatenate([first, last, time], axis=3).reshape(-1, 13)
+    arcs: list[Arc] = []
+    while len(arcs) < most and costs.min() < math.inf:
+        best = rows[costs.argmin()]
+        arcs.append(_cubic(best[:6], best[6:12], best[12]))
+        apart = np.linalg.norm(rows[:, POSITION] - best[POSITION], axis=1) > structure.radius(best)
+        costs = np.where(apart & (costs < 1.5 * costs.min()), costs, math.inf)
+    return arcs
+
+
+def _cubic(first: Array, last: Array, time: float) -> Arc:
+    s = sample_grid(np.linspace(0, 1, 9))[..., None]
+    chord, v0, v1 = (last - first)[POSITION] / time, first[VELOCITY], last[VELOCITY]
+    square, cube = 3 * chord - 2 * v0 - v1, v0 + v1 - 2 * chord
+    points = np.zeros((*s.shape[:2], POINT_SIZE))
+    points[..., POSITION] = first[POSITION] + time * s * (v0 + s * (square + s * cube))
+    points[..., VELOCITY] = v0 + s * (2 * square + 3 * s * cube)
+    points[..., TIME] = time * s[..., 0]
+    pushes = np.linalg.norm(2 * square + 6 * s * cube, axis=2)
+    points[..., DELTA_V] = running_integral(pushes / len(s))
     return Arc("burn", points)

@@ -117,7 +117,7 @@ def _several(name: str, given: Any) -> tuple[Any, ...]:
 def _check_agreement(problem: Problem) -> None:
     if problem.time and problem.max_time:
         raise ProblemError(
-            f"Give time={problem.time} (exactly) or max_time={problem.max_time} (at most), not both."
+            f"Give time={problem.time} (exactly) or max_time={problem.max_time}, not both."
         )
     if problem.time and problem.objective == "time":
         raise ProblemError(f'time={problem.time} leaves objective="time" nothing to do: drop it.')

@@ -23,6 +23,8 @@ from dcnlp.numerics.kernels import Array, function, kernel
 # Equinoctial elements serve while p/r stays above this, and the inclination below 150 degrees.
 LEAST_SHAPE = 0.01
 LEAST_UPRIGHT = math.cos(math.radians(150))
+# Nor do they serve if the delta-v passes this many orbital speeds, in all and for each radian.
+DASH = 1.5
 # A primary rules a flight while the other's tide is less than this many times its own.
 RULING = 10.0
 
@@ -83,6 +85,12 @@ def form_for(scaled: Scaled, arcs: Sequence[Arc]) -> Form:
     if scaled.field.three_body:
         return riding(scaled, points, deep=True) or Cartesian(scaled.planar)
     regular = _regular(points[:, POSITION], points[:, VELOCITY])
+    # A flight that thrusts far harder than gravity pulls is nearly a straight line.
+    squares = (points[1:, POSITION] ** 2).sum(axis=1)
+    spent = abs(np.diff(points[:, DELTA_V])) @ squares**0.25
+    regular &= scaled.impulsive or spent < DASH * max(
+        abs(np.diff(points[:, TIME])) @ squares**-0.75, 1
+    )
     return (Equinoctial if regular else Cartesian)(scaled.planar)
 
 

@@ -151,7 +151,9 @@ class Program:
             # IPOPT would free the fixed variables, and then crash on their bounds of no width.
             none = np.empty(0, dtype=int), np.empty(0, dtype=int)
             sizes = self._unknowns, self._rows
-            return NLP(given[0], zeros, none, none, np.inf, *sizes, OVERDETERMINED, 0, np.inf, 0.0, 0.0)
+            return NLP(
+                given[0], zeros, none, none, np.inf, *sizes, OVERDETERMINED, 0, np.inf, 0.0, 0.0
+            )
         with _turn:
             solver = _solver(groups, self._unknowns, self._rows, options)
             started, stats = time.perf_counter(), dict[str, Any]()

@@ -102,7 +102,7 @@ def _form(problem: Problem, coords: Any) -> Form | None:
         return (Cartesian if coords == "cartesian" else Equinoctial)(scaled.planar)
     if coords != "polar":
         raise ProblemError(
-            f'coords must be "cartesian", or about one body "equinoctial" or "polar", not {coords!r}.'
+            f'coords={coords!r} must be "cartesian", or about one body "equinoctial" or "polar".'
         )
     if not scaled.planar or scaled.impulsive or not scaled.field.keplerian:
         raise ProblemError('coords="polar" needs finite burns in one plane, with no perturbation.')

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -20,8 +21,6 @@ MOST_FINISHED = 4
 MOST_CHANGES = 8
 SLIGHT_FAULT = 1e-4
 DEARER = 2e-3
-# An answer that is not finished when time runs out is offered if it flies to this tolerance.
-ROUGH_TOL = 1e-3
 
 
 def final(solution: Solution) -> bool:
@@ -136,13 +135,13 @@ class Search:
             within = [each for each in within if each.cost <= least + DEARER * abs(least)]
         return min(within, key=lambda each: (not final(each), each.cost), default=None)
 
-    def roughest(self) -> Solution | None:
-        """The best coarse optimum that flies, for when there is no time to refine it."""
-        for found in sorted(self.coarse, key=lambda found: found.cost):
-            solution = judged(found.solution(ROUGH_TOL))[0]
-            if solution.certificate and solution.certificate.flies:
-                return judged(found.solution(self.tol))[0]
-        return None
+    def hurry(self) -> None:
+        """Refine the cheapest coarse optimum as it stands, if nothing flies yet."""
+        if self.coarse and not self.finished:
+            found = min(self.coarse, key=lambda found: found.cost)
+            self.closest = found.solution(max(found.error, self.tol))
+            with contextlib.suppress(SolveError):
+                self.offer(accurate(found, self.tol, tidy=True)[1])
 
     def alternatives(self, best: Solution) -> tuple[Solution, ...]:
         """The other local optima, cheapest first. Those left on a coarse mesh say so by `tol`."""

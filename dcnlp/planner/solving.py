@@ -32,6 +32,8 @@ from dcnlp.planner.search import Search, final
 from dcnlp.planner.strategies import Start
 
 DEFAULT_TIME_LIMIT = 900.0
+# The rest of the time limit is kept for refining what has been found.
+SEARCHING = 0.8
 # A deadline is tight if the engine would have to run for this share of it.
 TIGHT = 0.6
 
@@ -64,21 +66,24 @@ def solve(
             progress(line)
 
     search = Search(fallbacks.unlimited(problem), arguments.tolerance(tol), report)
-    late = False
+    seconds, late = arguments.seconds(time_limit), False
     with np.errstate(all="ignore"):
         try:
-            with budget.limit(arguments.seconds(time_limit)):
+            with budget.limit(SEARCHING * seconds):
                 (_impulsive if problem.scaled.impulsive else _finite)(search, guess)
         except budget.OutOfTime:
             late = True
+            with contextlib.suppress(budget.OutOfTime), budget.limit((1 - SEARCHING) * seconds):
+                search.hurry()
         best = search.best
         if best is None and search.verdict:
             raise search.verdict
         if best is None:
             cause = f"time_limit={time_limit:g} s ran out. Raise it" if late else _CAUSES
             listed = "; ".join(line.rstrip(".") for line in tried[:6]) or "nothing converged"
-            closest = search.roughest() or search.closest
-            raise SolveError(f"No flyable answer was found: {cause}. Tried: {listed}.", closest)
+            raise SolveError(
+                f"No flyable answer was found: {cause}. Tried: {listed}.", search.closest
+            )
         best = best.replace(alternatives=search.alternatives(best))
         return arguments.delivered(_advised(fallbacks.within_limits(problem, best), late))
 

@@ -22,6 +22,8 @@ from dcnlp.numerics.kernels import Array
 
 # A first stage is followed up if it costs at most this many times the best one.
 RIVAL, WIDE_RIVAL = 1.6, 6.0
+# Flights of fewer radians than this are sketched as if gravity were slight.
+QUICK = 2.0
 # A second stage that needs more than this share of its delta-v above the limit cannot fly.
 HOPELESS = 0.2
 
@@ -70,7 +72,16 @@ def _sketches(scaled: Scaled, wide: bool) -> Iterator[tuple[Arc, float]]:
     start, target = scaled.problem.start, scaled.problem.target
     first, last = _ends(scaled)
     delta_v, pace = max(sketches.distance(first, last), 0.02), _pace(first, last)
-    for time in _durations(scaled, scaled.burn_time(delta_v), pace, wide):
+    durations = _durations(scaled, scaled.burn_time(delta_v), pace, wide)
+    closed = not isinstance(start, Hyperbola) and not isinstance(target, Hyperbola)
+    if closed and durations[0] < (3 if wide else 1) * QUICK * pace:
+        free = scaled.deadline == math.inf or scaled.problem.objective == "time"
+        times = durations[0] * (np.geomspace(0.05, 4, 20) if free else np.ones(1))
+        for dash in sketches.dashes(scaled, times, 3):
+            yield dash, scaled.acceleration if free else max(dash.delta_v, 0.02) / dash.end
+        if not wide and durations[0] < QUICK * pace / 2:
+            return
+    for time in durations:
         needed = delta_v / time if scaled.problem.objective == "fuel" else scaled.acceleration
         if isinstance(start, Hyperbola) != isinstance(target, Hyperbola):
             yield from spiralled(scaled, time, wide)
@@ -93,13 +104,8 @@ def _windows(
         turns = [0.5, 1.5, 2.5, 3.5] if wide else [0, 2] if natural > 30 else [0, 1, 2, 3]
         departures = [first + turn * math.pi / 2 - min(natural / 2, 0.5) for turn in turns]
     if scaled.problem.target.clockless:
-        steps = (
-            [-math.tau, math.tau]
-            if wide
-            else [0]
-            if scaled.symmetric or natural < 3
-            else [0, -math.pi, math.pi]
-        )
+        usual = [0.0] if scaled.symmetric or natural < 3 else [0, -math.pi, math.pi]
+        steps = [-math.tau, math.tau] if wide else usual
         spans = [
             max(natural + step, natural / 2) if natural > 3 else natural * 1.1**step
             for step in steps
@@ -135,9 +141,8 @@ def _alike(one: Arc, other: Arc) -> bool:
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
     problem, firsts, seconds = scaled.problem, [], []
-    for sketch, acceleration in (rotating.flights if scaled.field.three_body else _sketches)(
-        scaled, wide
-    ):
+    sketched = rotating.flights if scaled.field.three_body else _sketches
+    for sketch, acceleration in sketched(scaled, wide):
         with contextlib.suppress(SolveError):
             firsts.append(staged.least_squares(scaled, sketch, acceleration))
     firsts = _distinct(firsts, WIDE_RIVAL if wide else RIVAL, 4)

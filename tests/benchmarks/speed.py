@@ -121,7 +121,8 @@ def compare(pythons, repeats):
 
 def overheads(repeats):
     def timed(setup, statement, **variables):
-        code = f"import time; {setup}; t = time.perf_counter(); {statement}; print('{{\"s\": %f}}' % (time.perf_counter() - t))"
+        lines = ["import json, time", setup, "started = time.perf_counter()", statement]
+        code = "; ".join([*lines, "print(json.dumps({'s': time.perf_counter() - started}))"])
         return run(sys.executable, "-c", code, **variables)["s"]
 
     importing = median(timed("import casadi, numpy", "import dcnlp") for _ in range(repeats))

@@ -187,7 +187,7 @@ def test_problems_and_solutions_pass_through_pools_in_silence(method, capfd):
 
 
 def test_a_plain_solve_imports_nothing_heavy():
-    code = "import sys, dcnlp, problems.leo_to_geo as geo; print(dcnlp.solve(geo.problem), *sys.modules)"
+    code = "import sys, problems.leo_to_geo as p; print(p.dc.solve(p.problem), *sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
