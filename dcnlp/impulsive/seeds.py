@@ -11,14 +11,18 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dcnlp.impulsive import shapes
+from dcnlp.impulsive.chord import Chord
 from dcnlp.impulsive.costates import fitted
 from dcnlp.impulsive.ends import TURN, ends, phased
+from dcnlp.impulsive.given import meets
 from dcnlp.impulsive.hohmann import hohmann, unbeaten
+from dcnlp.impulsive.leg import Leg
 from dcnlp.impulsive.plan import Plan
 from dcnlp.impulsive.scatter import Effort, scatter
 from dcnlp.impulsive.shapes import Flights, Setting
-from dcnlp.mechanics.layout import POSITION
-from dcnlp.model.boundaries import Rendezvous
+from dcnlp.mechanics.layout import POSITION, VELOCITY
+from dcnlp.model.boundaries import Intercept, Rendezvous
+from dcnlp.model.frame import cross, unit
 from dcnlp.model.problem import Problem
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.solution import Solution
@@ -51,7 +55,7 @@ def seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
                 return [Solution.assemble(problem, arcs, "hohmann")]
         found.append((classic.delta_v, classic))
     with np.errstate(all="ignore"):
-        found += _scattered(scaled, QUICK if quick else THOROUGH)
+        found += _intercepts(scaled) + _scattered(scaled, QUICK if quick else THOROUGH)
     kept: list[tuple[Plan, Array]] = []
     for _, plan in sorted(found, key=lambda pair: pair[0]):
         if all(np.isfinite(arc.points).all() for arc in plan.arcs):
@@ -76,6 +80,23 @@ def _outline(scaled: Scaled, plan: Plan) -> Array:
 
 def _alike(one: Array, other: Array) -> bool:
     return one.shape == other.shape and bool(np.abs(one - other).max() < SAME_PLACE)
+
+
+def _intercepts(scaled: Scaled) -> list[tuple[float, Plan]]:
+    """Every stationary intercept by one impulse made at once, from Lawton's quartic."""
+    state, target = scaled.first_state, scaled.problem.target
+    if state is None or not isinstance(target, Intercept) or scaled.exact or scaled.constraints:
+        return []
+    r, v, goal = state[POSITION], state[VELOCITY], scaled.frame.axes @ target.r
+    if (normal := unit(cross(r, goal), 1e4 * target.size)) is None:
+        return []
+    normal *= math.copysign(1, normal @ cross(r, v))
+    chord = Chord(*(vector[:, None] for vector in (r, goal / scaled.frame.length, normal)))
+    leg, plans = Leg(chord, v[:, None], None), []
+    for logit in leg.intercepts()[:, None]:
+        time, leaving = leg.family.time(logit)[0][0], chord.velocities(leg.family, logit)[0]
+        plans.append(Plan(state, np.zeros(1), leaving.T - v, time))
+    return [(plan.delta_v, plan) for plan in plans if meets(scaled, plan.arcs, 1e-6)]
 
 
 def _scattered(scaled: Scaled, effort: Effort) -> list[tuple[float, Plan]]:

@@ -11,8 +11,9 @@ import numpy as np
 
 from dcnlp.direct.collocation import NEAR, solve_arcs
 from dcnlp.impulsive import moves
-from dcnlp.impulsive.costates import lowest_peak
+from dcnlp.impulsive.costates import fitted, lowest_peak
 from dcnlp.impulsive.given import meets
+from dcnlp.impulsive.lawton import extremal
 from dcnlp.impulsive.plan import Plan
 from dcnlp.impulsive.single import determined, single, tangential
 from dcnlp.model import structure
@@ -127,7 +128,18 @@ class Polisher:
                 break
             # IPOPT crawls where an impulse is needless, so it goes on without that one.
             reached = moves.pruned(reached, SLIGHT * reached.delta_v, 0.02, scaled.kept_burns)
-        return self._single(plan) if len(plan.times) == 1 else None
+        return self._single(plan) if len(plan.times) == 1 else self._by_lawton(reached)
+
+    def _by_lawton(self, plan: Plan) -> Optimum | None:
+        """The extremal next to a plan between fixed states, where IPOPT has not reached it."""
+        scaled = self.scaled
+        if scaled.first_state is None or scaled.last_state is None or scaled.constraints:
+            return None
+        hurried = plan.end > scaled.deadline * (1 - SLIGHT)
+        found = extremal(plan, scaled.last_state, scaled.deadline if hurried else None)
+        if found is None or not meets(scaled, arcs := found[0].arcs, 1e-9):
+            return None
+        return Optimum(fitted(scaled, arcs), scaled.cost_at(arcs[-1].last))
 
     def _single(self, plan: Plan, *, touching: bool = False) -> Optimum | None:
         arcs = single(self.scaled, plan, touching=touching)
