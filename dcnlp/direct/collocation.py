@@ -47,7 +47,9 @@ def _pushed(mu: float, push: float, iterations: int) -> dict[str, Any]:
 
 
 # IPOPT's settings from a rough guess, from a nearby answer, and from one on another mesh.
-ROUGH, NEAR, WARM = _pushed(1e-2, 1e-2, 150), _pushed(1e-5, 1e-3, 100), _pushed(1e-10, 1e-8, 40)
+ROUGH, NEAR = _pushed(1e-2, 1e-2, 150), _pushed(1e-5, 1e-3, 100)
+# The barrier must end small enough for every arc to vanish whose multiplier would be noticed.
+WARM = _pushed(1e-11, 1e-8, 40) | {"compl_inf_tol": 1e-12}
 
 
 @dataclass(frozen=True, eq=False)

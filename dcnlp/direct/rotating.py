@@ -117,7 +117,7 @@ def _spiral(
     It comes with its acceleration, which is sought up to four times `size`.
     """
     assert isinstance(dynamics.form, Riding)
-    pace = math.sqrt(dynamics.form.mass) * max(_binding(first), _binding(last), 1) ** 1.5
+    pace = math.sqrt(dynamics.form.mass) * _binding(np.array([first, last])).max(initial=1) ** 1.5
     segments = min(math.ceil(1.2 * time * pace / staged.STEP) + 20, MOST_SEGMENTS)
     steps = np.diff(sample_grid(np.arange(segments + 1) * staged.STEP).ravel(), prepend=0)
     sign, numbers = math.copysign(1, _binding(first) - _binding(last)), scaled.numbers.copy()

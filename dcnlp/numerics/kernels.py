@@ -7,6 +7,7 @@ until a background process has compiled it, and gives the same answers either wa
 from __future__ import annotations
 
 import functools
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeAlias
@@ -23,6 +24,7 @@ Arguments = ParamSpec("Arguments")
 # How often an interpreted kernel looks whether its compiled form has arrived, in seconds.
 LOOK_AGAIN = 1.0
 # CasADi's time to build a chain grows as the square of its length, so long ones go in parts.
+# Nor are the arrays of longer calls kept.
 LONGEST_CHAIN = 512
 
 
@@ -32,23 +34,35 @@ def function(inputs: Sequence[Any], outputs: Sequence[Any], *, dense: bool = Tru
     return ca.Function("kernel", list(inputs), results, {"cse": True})
 
 
-def run(compiled: Any, *arguments: ArrayLike, stats: dict[str, Any] | None = None) -> list[Array]:
-    """The nonzeros of each output of a function, without CasADi's slow conversions."""
-    buffer, evaluate = compiled.buffer()
-    inputs = [np.ascontiguousarray(argument, dtype=float).ravel() for argument in arguments]
-    outputs = [np.empty(compiled.nnz_out(k)) for k in range(compiled.n_out())]
-    for k, array in enumerate(inputs):
-        buffer.set_arg(k, array.data)
-    for k, array in enumerate(outputs):
-        buffer.set_res(k, array.data)
-    try:
-        evaluate()
-    except SystemError as error:
-        # Ctrl-C inside CasADi arrives wrapped in this.
-        raise (error.__cause__ or error) from None
-    if stats is not None:
-        stats.update(buffer.stats())
-    return outputs
+class Call:
+    """A function tied to arrays of its nonzeros, which avoids CasADi's slow conversions.
+
+    Each array has `count` rows, and an argument of a single row fills them all.
+    """
+
+    def __init__(self, tied: Any, count: int = 1, *, chained: bool = False) -> None:
+        self._buffer, self._evaluate = tied.buffer()
+        self._tied = tied
+        counts = [1 if chained and not k else count for k in range(tied.n_in())]
+        self._inputs = [np.zeros((n, tied.nnz_in(k) // n)) for k, n in enumerate(counts)]
+        self._outputs = [np.zeros((count, tied.nnz_out(k) // count)) for k in range(tied.n_out())]
+        for k, array in enumerate(self._inputs):
+            self._buffer.set_arg(k, array.ravel().data)
+        for k, array in enumerate(self._outputs):
+            self._buffer.set_res(k, array.ravel().data)
+
+    def __call__(self, *arguments: Array) -> list[Array]:
+        for array, argument in zip(self._inputs, arguments, strict=True):
+            array[:] = argument
+        try:
+            self._evaluate()
+        except SystemError as error:
+            # Ctrl-C inside CasADi arrives wrapped in this.
+            raise (error.__cause__ or error) from None
+        return [array.copy() for array in self._outputs]
+
+    def stats(self) -> dict[str, Any]:
+        return dict(self._buffer.stats())
 
 
 class Kernel:
@@ -64,60 +78,55 @@ class Kernel:
             self._function = cache.load_compiled(key) or built
             self.compiled = self._function is not built
         self._sizes = [self._function.nnz_in(k) for k in range(self._function.n_in())]
-        self._repeated: Callable[[int, bool], Any] = functools.lru_cache(64)(self._repeat)
+        self._kept = functools.lru_cache(32)(self._call)
 
     @property
     def function(self) -> Any:
         """The fastest `casadi.Function` that is ready."""
-        self._look()
+        self.ready()
         return self._function
 
     def ready(self) -> bool:
         """Whether its compiled form has arrived."""
-        self._look()
+        if not self.compiled and time.monotonic() > self._looked + LOOK_AGAIN:
+            self._looked = time.monotonic()
+            if (compiled := cache.load_compiled(self._key)) is not None:
+                self._function, self.compiled = compiled, True
+                self._kept.cache_clear()
         return self.compiled
 
     def repeated(self, count: int) -> Any:
         """The `casadi.Function` of `count` columns."""
-        return self._repeated(count, False)
+        return self._function.map(count) if count > 1 else self._function
 
-    def _look(self) -> None:
-        if self.compiled or time.monotonic() < self._looked + LOOK_AGAIN:
-            return
-        self._looked = time.monotonic()
-        if (compiled := cache.load_compiled(self._key)) is not None:
-            self._function, self.compiled = compiled, True
-            self._repeated = functools.lru_cache(64)(self._repeat)
-
-    def _repeat(self, count: int, chained: bool) -> Any:
-        if count == 1:
-            return self._function
-        return self._function.mapaccum(count) if chained else self._function.map(count)
+    def _call(self, count: int, chained: bool, thread: int) -> Call:
+        """A `Call` is for one thread only."""
+        tied = self._function.mapaccum(count) if chained and count > 1 else self.repeated(count)
+        return Call(tied, count, chained=chained)
 
     def _rows(self, arguments: Sequence[ArrayLike], sizes: list[int]) -> tuple[int, list[Array]]:
-        arrays = [np.asarray(argument, dtype=float) for argument in arguments]
-        rows = [a.reshape(-1, size) if size else np.empty((1, 0)) for a, size in zip(arrays, sizes)]
-        count = max(map(len, rows)) if all(map(len, rows)) else 0
-        return count, [a if len(a) == count else a[:1].repeat(count, axis=0) for a in rows]
+        self.ready()
+        rows = [np.asarray(a).reshape(-1 if size else 1, size) for a, size in zip(arguments, sizes)]
+        counts = [len(each) for each in rows]
+        return min(counts) and max(counts), rows
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         """Each output, with a row for each row of the inputs. A single row is repeated."""
-        self._look()
         count, rows = self._rows(arguments, self._sizes)
         if not count:
             return [np.empty((0, self._function.nnz_out(k))) for k in range(self._function.n_out())]
-        return [output.reshape(count, -1) for output in run(self._repeated(count, False), *rows)]
+        source = self._kept if count <= LONGEST_CHAIN else self._call
+        return source(count, False, threading.get_ident())(*rows)
 
     def chain(self, first: ArrayLike, *arguments: ArrayLike) -> list[Array]:
         """As a call, but the first output of each row is the first input of the next."""
-        self._look()
         count, rows = self._rows(arguments, self._sizes[1:])
-        parts = []
+        parts, state = [], np.ravel(first)
         for start in range(0, count, LONGEST_CHAIN):
-            some = [each[start : start + LONGEST_CHAIN] for each in rows]
-            outputs = run(self._repeated(len(some[0]), True), first, *some)
-            parts.append([output.reshape(len(some[0]), -1) for output in outputs])
-            first = parts[-1][0][-1]
+            length = min(count - start, LONGEST_CHAIN)
+            some = [each[start : start + length] if len(each) > 1 else each for each in rows]
+            parts.append(self._kept(length, True, threading.get_ident())(state, *some))
+            state = parts[-1][0][-1]
         return [np.concatenate(output) for output in zip(*parts)]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import COST_ROW, Block, Group, Pattern
-from dcnlp.numerics.kernels import Array, run
+from dcnlp.numerics.kernels import Array, Call
 
 OPTIONS = {
     "print_level": 0,
@@ -46,7 +46,7 @@ SECONDS_EACH = 3e-5
 
 @dataclass
 class _Solver:
-    function: Any
+    call: Call
     jacobian: Pattern
     hessian: Pattern
     unknowns: int
@@ -156,8 +156,9 @@ class Program:
             )
         with _turn:
             solver = _solver(groups, self._unknowns, self._rows, options)
-            started, stats = time.perf_counter(), dict[str, Any]()
-            x, cost, rows, _, multipliers, _ = run(solver.function, *given, stats=stats)
+            started = time.perf_counter()
+            x, cost, rows, _, multipliers, _ = (output[0] for output in solver.call(*given))
+            stats = solver.call.stats()
             # CasADi's timers run on from one call to the next.
             spent = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
             evaluating, solver.evaluating = spent - solver.evaluating, spent
@@ -193,7 +194,7 @@ def _solver(groups: list[Group], unknowns: int, rows: int, options: dict[str, An
             "calc_lam_p": False,
         }
         solver = ca.nlpsol("solver", "ipopt", functions.pop("nlp"), settings | functions)
-        found = _Solver(solver, jacobian, hessian, unknowns)
+        found = _Solver(Call(solver), jacobian, hessian, unknowns)
     _solvers[key] = found
     while sum(each.unknowns + 100 for each in _solvers.values()) > KEPT_UNKNOWNS:
         del _solvers[next(iter(_solvers))]

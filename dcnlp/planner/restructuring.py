@@ -48,7 +48,9 @@ def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, fine: bool = Fa
     scaled, step = problem.scaled, FINE_STEP if fine else COARSE_STEP
     arcs = structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
     try:
-        found = solve_arcs(problem, arcs, options=NEAR if near else ROUGH, mesh=step)
+        # The error of a meshed coast makes hills and hollows where the cost is almost flat.
+        held = near and not scaled.field.keplerian
+        found = solve_arcs(problem, arcs, options=NEAR if near else ROUGH, mesh=step, tethered=held)
     except SolveError:
         form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
         found = solve_arcs(
@@ -196,6 +198,4 @@ def _opposite(arc: Arc, start: float, end: float) -> Arc:
     grid = sample_grid(np.linspace(start, end, 3))
     points = Flight([arc]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE)
     points[..., TIME], points[..., STEERING] = grid, points[..., PRIMER]
-    if arc.kind == "coast":
-        return Arc("burn", points)
-    return Arc.between("coast", points[0, 0], points[-1, -1])
+    return Arc("burn" if arc.kind == "coast" else "coast", points)

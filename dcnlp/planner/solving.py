@@ -116,7 +116,7 @@ def _finite(search: Search, guess: Guess | None) -> None:
     fallbacks.check_size(problem)
     if guess is not None and _from_guess(search, guess):
         return
-    if revolutions.plan(search):
+    if revolutions.plan(search, _finite):
         return
     if not keplerian and perturbed.from_two_bodies(search, _finite):
         return

@@ -199,10 +199,11 @@ def test_ctrl_c_inside_ipopt_raises_keyboard_interrupt():
     code = """
 import signal, dcnlp as dc
 from dcnlp.numerics import nlp
-def run(*arguments, run=nlp.run, **options):
-    signal.setitimer(signal.ITIMER_REAL, 0.02)
-    return run(*arguments, **options)
-nlp.run = run
+class Call(nlp.Call):
+    def __call__(self, *arguments):
+        signal.setitimer(signal.ITIMER_REAL, 0.02)
+        return super().__call__(*arguments)
+nlp.Call = Call
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 spiral = dc.Problem(dc.Orbit(1), dc.Orbit(2), dc.Engine(acceleration=1e-3), objective="time")
 dc.collocate(spiral, [dc.Thrust(280)], segments=3000)
