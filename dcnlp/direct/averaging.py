@@ -228,7 +228,8 @@ def optimum(scaled: Scaled, time: float, delta_v: float) -> Mean:
     stage = _Stage(scaled, dynamics, x, gain)
     program, end, deadline = stage.program, stage.nodes[-1], scaled.deadline / gain
     if objective != "time":
-        program.bound(end[-1], deadline if scaled.exact else 0, deadline)
+        # Shorter burns always save fuel, though the longitudes may be too few to show it.
+        program.bound(end[-1], deadline if scaled.exact or scaled.timeless else 0, deadline)
         program.bound(end[form.delta_v], 0, scaled.max_delta_v or np.inf)
     stage.require(scaled.at_end, end)
     sizes = np.linalg.norm(pushes, axis=1)

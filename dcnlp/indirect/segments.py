@@ -15,6 +15,8 @@ from dcnlp.numerics.kernels import Array
 STAGES = 5
 # A step's error is estimated two orders below its own, so the true one is far smaller than this.
 STEP_ERROR = 1e-11
+# An error of energy grows into one of phase, so more segments than this share that error out.
+SHARING_SEGMENTS = 50
 # No segment takes more steps than this, so that a singular flight ends.
 MOST_STEPS = 400
 MOST_ROUNDS = 8
@@ -30,6 +32,7 @@ class Segments:
     def __init__(self, dynamics: Dynamics, burning: bool, numbers: Array, count: int) -> None:
         self.dynamics, self.burning, self.numbers = dynamics, burning, numbers
         self.owner, self.share = np.arange(count), np.ones(count)
+        self.step_error = STEP_ERROR * min(SHARING_SEGMENTS / count, 1)
 
     def step(self, phases: Array, lengths: Array) -> tuple[Array, Array]:
         """Each phase after one step, and the step's error."""
@@ -65,7 +68,7 @@ class Segments:
                 starts[steps] = phases[own]
                 phases[own], errors[steps] = self.step(phases[own], spans[own] * self.share[steps])
             errors[np.isnan(errors) & np.isfinite(starts).all(axis=1)] = np.inf
-            if not (refine and left and self._cut(errors / STEP_ERROR, 2 * STAGES - 1)):
+            if not (refine and left and self._cut(errors / self.step_error, 2 * STAGES - 1)):
                 break
         return phases, starts
 

@@ -15,7 +15,7 @@ from dcnlp.model.flight import Arc
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
 from dcnlp.optimality.certificate import Examination
-from dcnlp.planner import restructuring, spirals, throttling
+from dcnlp.planner import fallbacks, restructuring, spirals, throttling
 from dcnlp.planner.refinement import FIRST_AIM, judged, shortfall
 from dcnlp.planner.search import MOST_CHANGES, Search, final
 from dcnlp.planner.shooting import shot
@@ -27,6 +27,10 @@ MANY, LEAST_BURNING = 6, 2
 FEW = 20
 # Past this many, neighbouring counts differ by less than the error of a coarse mesh.
 COUNTLESS = 150
+# The averaged time of flight errs by less than this share.
+LATE = 0.03
+# Costs within this share of each other are those of one optimum.
+SAME = 1e-7
 # Shooting finishes an answer whose mesh would need more segments than this, at no fewer
 # than ARC_SEGMENTS for each arc.
 LARGE_MESH, ARC_SEGMENTS = 2000, 50
@@ -52,11 +56,20 @@ def applies(problem: Problem) -> bool:
     return all(math.hypot(*spirals.end_elements(scaled, end)[1:3]) < 1 for end in ends)
 
 
-def plan(search: Search) -> bool:
+def plan(search: Search, planner: fallbacks.Planner) -> bool:
     """Search from the averaged solution where it applies, and say if that settles the matter."""
-    problem = search.problem
-    if not applies(problem):
+    if not applies(search.problem):
         return False
+    if _from_average(search):
+        return True
+    # The usual cause of a failure is too little time, and other guesses are slow to show that.
+    return not search.finished and (
+        fallbacks.from_least_time(search, planner) or bool(search.verdict)
+    )
+
+
+def _from_average(search: Search) -> bool:
+    problem = search.problem
     try:
         mean = spirals.by_law(problem) or spirals.by_stages(problem)
     except SolveError as error:
@@ -64,6 +77,8 @@ def plan(search: Search) -> bool:
         return False
     turns = mean.span / math.tau
     search.report(f"averaged: {turns:.2f} revolutions")
+    if mean.x[-1, -1] > (1 + LATE) * problem.scaled.deadline:
+        return False
     counts = _Counts(search, mean)
     if (
         mean.throttle.min() > spirals.FULL
@@ -115,7 +130,7 @@ class _Counts:
                 unit = self.search.problem.scaled.cost_unit if isinstance(new, Collocated) else 1
                 self.search.report(f"{name}: cost {new.cost * unit:.8g}")
                 found.append(new)
-                if any(other.cost <= new.cost for other in found[:-1]):
+                if any(other.cost < new.cost + SAME * abs(new.cost) for other in found[:-1]):
                     break
         return sorted(found, key=lambda each: each.cost)
 
@@ -144,7 +159,7 @@ def _shoot(search: Search, found: Collocated) -> bool:
             return False
         if _offer(search, solution, examination):
             return True
-        better = restructuring.improved(found, solution.working.arcs, examination.faults, 0.3)
+        better = restructuring.improved(found, solution.working.arcs, examination.faults, fine=True)
         if better is None:
             break
         found = better
