@@ -40,7 +40,7 @@ WEIGHT = STEPS * LONGITUDES / 10
 
 _SHARES = np.linspace(0, 1, STEPS + 1)
 _LONGITUDES = np.arange(LONGITUDES) * math.tau / LONGITUDES
-_LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-3, "acceptable_iter": 5}
+_LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-4, "acceptable_iter": 8}
 _FIRST = ROUGH | _LOOSE | {"max_iter": 60, "mu_init": 1e-3}
 _SECOND = NEAR | _LOOSE | {"max_iter": 150, "mu_init": 1e-3, "bound_push": 1e-2}
 
@@ -234,8 +234,8 @@ def optimum(scaled: Scaled, time: float, delta_v: float) -> Mean:
     stage.require(scaled.at_end, end)
     sizes = np.linalg.norm(pushes, axis=1)
     # Between near circles it hardly matters where the engine runs, and the barrier would decide.
-    contrast = sizes.std() / sizes.mean() + delta_v**2 if objective == "fuel" else 1
-    weight = WEIGHT / delta_v / np.clip(3 * contrast, 1e-4, 1)
+    contrast = (sizes.std() / sizes.mean() + delta_v**2) * max(1 - duty, 0.02)
+    weight = WEIGHT / delta_v / (np.clip(6 * contrast, 1e-4, 1) if objective == "fuel" else 1)
     stage.minimise(scaled.cost, weight)
     steering = program.variables(pushes / sizes[:, None])
     program.constrain(Block(defects.unit_length, (form.dimension,)), steering, 1.0, [True])

@@ -48,6 +48,8 @@ def _pushed(mu: float, push: float, iterations: int) -> dict[str, Any]:
 
 # IPOPT's settings from a rough guess, from a nearby answer, and from one on another mesh.
 ROUGH, NEAR = _pushed(1e-2, 1e-2, 150), _pushed(1e-5, 1e-3, 100)
+# A barrier would push a slight new burn off the primer's peak, and nothing would draw it back.
+CLOSE = _pushed(1e-9, 1e-7, 60)
 # The barrier must end small enough for every arc to vanish whose multiplier would be noticed.
 WARM = _pushed(1e-11, 1e-8, 40) | {"compl_inf_tol": 1e-12}
 

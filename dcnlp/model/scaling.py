@@ -247,7 +247,8 @@ def _present(each: Condition | None) -> list[Condition]:
 
 
 def _probe(each: Condition) -> tuple[Array, Array]:
-    points = PROBES[:, : STATE_SIZE + 3 * each.formula.steered]
+    lifted = PROBES + 0.1 * np.eye(PROBES.shape[1])[[2, 5, 2]]
+    points = lifted[:, : STATE_SIZE + 3 * each.formula.steered]
     return points, each.at(points)[1]
 
 

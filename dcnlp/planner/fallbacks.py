@@ -93,7 +93,7 @@ def from_least_time(search: Search, plan: Planner) -> bool:
     """Continue in time from the quickest flight, or raise `SolveError` if even that is too slow."""
     problem = search.problem
     deadline, name = (problem.time, "time") if problem.time else (problem.max_time, "max_time")
-    if search.nested or not deadline:
+    if search.nested or problem.objective == "time" or not (deadline or problem.burns):
         return False
     search.report("looking for the least time")
     engine = unlimited(problem.replace(objective="fuel")).engine
@@ -101,6 +101,9 @@ def from_least_time(search: Search, plan: Planner) -> bool:
     if (quickest := _neighbour(search, hurried, plan)) is None:
         return False
     least = quickest.time_of_flight
+    if not deadline:
+        search.follow([Start("the quickest flight", quickest.arcs_for(problem), near=True)])
+        return search.finish()
     if least > deadline:
         search.verdict = SolveError(
             f"There is too little time: the quickest transfer found takes {least:.6g}, and "

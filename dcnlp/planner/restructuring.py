@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.direct.collocation import CLOSE, NEAR, ROUGH, Collocated, refined, solve_arcs
 from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
@@ -43,14 +43,17 @@ NEW_WIDTH, NEW_DELTA_V = 0.3, 0.03
 def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, fine: bool = False) -> Collocated:
     """The optimum of these arcs, free to coast at either end, and without those that vanish.
 
-    The mesh is coarse unless it is to show `fine` faults.
+    To mend a `fine` fault, the mesh is finer and the ends are left as they are.
     """
     scaled, step = problem.scaled, FINE_STEP if fine else COARSE_STEP
-    arcs = structure.with_end_coasts(scaled, structure.joined(scaled, arcs))
+    arcs = (structure.essential if fine else structure.with_end_coasts)(
+        scaled, structure.joined(scaled, arcs)
+    )
+    options = CLOSE if fine else NEAR if near else ROUGH
     try:
         # The error of a meshed coast makes hills and hollows where the cost is almost flat.
         held = near and not scaled.field.keplerian
-        found = solve_arcs(problem, arcs, options=NEAR if near else ROUGH, mesh=step, tethered=held)
+        found = solve_arcs(problem, arcs, options=options, mesh=step, tethered=held)
     except SolveError:
         form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
         found = solve_arcs(

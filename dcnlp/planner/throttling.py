@@ -13,7 +13,7 @@ from dcnlp.direct.staged import Throttled
 from dcnlp.direct.steps import spiralled
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.model import structure
-from dcnlp.model.boundaries import Hyperbola, Rendezvous
+from dcnlp.model.boundaries import FREE, Hyperbola, Rendezvous
 from dcnlp.model.ends import reference_state
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc, coasted
@@ -24,6 +24,11 @@ from dcnlp.numerics.kernels import Array
 RIVAL, WIDE_RIVAL = 1.6, 6.0
 # Flights of fewer radians than this are sketched as if gravity were slight.
 QUICK = 2.0
+# A first stage is too short if its mean thrust is this many times the engine's.
+OVERLOADED = 1.2
+MOST_STRETCHES = 4
+# A flight that may leave its plane starts tilted by this, since the plane may be a saddle.
+TILT = 0.05
 # A second stage that needs more than this share of its delta-v above the limit cannot fly.
 HOPELESS = 0.2
 
@@ -67,12 +72,14 @@ def _durations(scaled: Scaled, busy: float, pace: float, wide: bool) -> list[flo
     return [time * k for k in ((0.6, 1.7) if wide else (1,))]
 
 
-def _sketches(scaled: Scaled, wide: bool) -> Iterator[tuple[Arc, float]]:
+def _sketches(scaled: Scaled, wide: bool, stretch: float) -> Iterator[tuple[Arc, float]]:
     """Sketches of the flight, each with the acceleration that it would need."""
     start, target = scaled.problem.start, scaled.problem.target
     first, last = _ends(scaled)
+    if not scaled.planar and getattr(target, "inc", None) is FREE:
+        last[3] += TILT
     delta_v, pace = max(sketches.distance(first, last), 0.02), _pace(first, last)
-    durations = _durations(scaled, scaled.burn_time(delta_v), pace, wide)
+    durations = [stretch * t for t in _durations(scaled, scaled.burn_time(delta_v), pace, wide)]
     closed = not isinstance(start, Hyperbola) and not isinstance(target, Hyperbola)
     if closed and durations[0] < (3 if wide else 1) * QUICK * pace:
         free = scaled.deadline == math.inf or scaled.problem.objective == "time"
@@ -138,14 +145,29 @@ def _alike(one: Arc, other: Arc) -> bool:
     )
 
 
+def _first_stages(scaled: Scaled, wide: bool) -> list[Throttled]:
+    """The first stage of each sketch. For least time, longer ones follow while thrust is short."""
+    flights, stretch, three_body = [], 1.0, scaled.field.three_body
+    for _ in range(MOST_STRETCHES):
+        sketched = (
+            rotating.flights(scaled, wide) if three_body else _sketches(scaled, wide, stretch)
+        )
+        for sketch, acceleration in sketched:
+            with contextlib.suppress(SolveError):
+                flights.append(staged.least_squares(scaled, sketch, acceleration))
+        if wide or three_body or not flights or scaled.problem.objective != "time":
+            break
+        best = min(flights, key=lambda flight: flight.cost).arc
+        if (load := best.delta_v / scaled.acceleration / best.end) < OVERLOADED:
+            break
+        stretch *= min(load, 2.0)
+    return flights
+
+
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
-    problem, firsts, seconds = scaled.problem, [], []
-    sketched = rotating.flights if scaled.field.three_body else _sketches
-    for sketch, acceleration in sketched(scaled, wide):
-        with contextlib.suppress(SolveError):
-            firsts.append(staged.least_squares(scaled, sketch, acceleration))
-    firsts = _distinct(firsts, WIDE_RIVAL if wide else RIVAL, 4)
+    problem, seconds = scaled.problem, []
+    firsts = _distinct(_first_stages(scaled, wide), WIDE_RIVAL if wide else RIVAL, 4)
     if problem.objective != "fuel":
         yield from ((_name("full thrust", flight), [flight.arc]) for flight in firsts)
         if not wide and scaled.max_delta_v is None:

@@ -43,6 +43,25 @@ def run(seed, time_limit, index):
     return family, outcome, seconds, note
 
 
+def loosened(seed, time_limit, index):
+    """Whether more time, or else one more burn, costs no more. None if either solve fails."""
+    family, problem, _ = draw(seed, index)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tight = dc.solve(problem, time_limit=time_limit)
+            more = (
+                {"max_time": 1.3 * problem.max_time}
+                if problem.max_time
+                else {"burns": len(tight.burns) + 1}
+            )
+            loose = dc.solve(problem.replace(**more), time_limit=time_limit)
+    except dc.SolveError:
+        return None
+    if (excess := loose.delta_v / tight.delta_v - 1) > REFUTED:
+        print(f"{index:4} {family}: {more} costs {excess:.1e} more", flush=True)
+    return excess <= REFUTED
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
@@ -50,9 +69,16 @@ def main():
     parser.add_argument("--family", choices=[family.__name__ for family in FAMILIES])
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=60)
+    parser.add_argument("--pairs", action="store_true", help="compare with looser problems")
     given = parser.parse_args()
     names = [family.__name__ for family in FAMILIES]
     indices = [k for k in range(given.count) if given.family in (None, names[k % len(names)])]
+    if given.pairs:
+        indices = [k for k in indices if names[k % len(names)] != "least_time"]
+        with ProcessPoolExecutor(given.workers) as pool:
+            held = list(pool.map(partial(loosened, given.seed, given.time_limit), indices))
+        print(f"{held.count(True)} of {len(held)} pairs cost no more; {held.count(None)} failed.")
+        return
     rows = []
     with ProcessPoolExecutor(given.workers) as pool:
         for index, row in zip(
