@@ -55,6 +55,7 @@ def _gauss(above: Array, below: Array, revolutions: Array) -> tuple[Array, Array
     if near.any():
         powers = np.vander(below[near] / 2, len(GAUSS_SERIES))
         value[near] = powers @ GAUSS_SERIES
+        # The slope only steers Newton's method, so two terms of it do.
         slope[near] = -0.8 - 48 / 35 * below[near] / 2
     return value, slope
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dcnlp.impulsive.chord import Chord, cross
+from dcnlp.model import validation as valid
 from dcnlp.model.errors import ProblemError
 from dcnlp.numerics.kernels import Array
 
@@ -17,17 +16,11 @@ from dcnlp.numerics.kernels import Array
 COLLINEAR = 1e-10
 
 
-def _finite(name: str, value: Any, shape: tuple[int, ...]) -> Array:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or array.shape != shape or not np.isfinite(array).all():
-        wanted = "three finite numbers" if shape else "a finite number"
-        raise ProblemError(f"{name} must be {wanted}, not {value!r}.")
-    if not (array.any() if shape else array > 0):
-        raise ProblemError(f"{name} must be {'nonzero' if shape else 'positive'}, not {value!r}.")
-    return array.astype(float)
+def _nonzero(name: str, value: ArrayLike) -> Array:
+    vector = np.array(valid.vector(name, value))
+    if not vector.any():
+        raise ProblemError(f"{name} must not be zero.")
+    return vector
 
 
 def _unit(vector: Array) -> Array:
@@ -69,11 +62,10 @@ def lambert(
     the plane holds that axis, it is the short way. Between opposite positions, `normal` also
     gives the plane. Between positions on one ray from the centre, the path is straight.
     """
-    start, end = _finite("r0", r0, (3,)), _finite("r1", r1, (3,))
-    span, gravity = float(_finite("time", time, ())), float(_finite("mu", mu, ()))
-    pole = None if normal is None else _unit(_finite("normal", normal, (3,)))
-    if isinstance(revolutions, bool) or not isinstance(revolutions, Integral) or revolutions < 0:
-        raise ProblemError(f"revolutions must be a whole number from 0 up, not {revolutions!r}.")
+    start, end = _nonzero("r0", r0), _nonzero("r1", r1)
+    span, gravity = valid.positive("time", time), valid.positive("mu", mu)
+    pole = None if normal is None else _unit(_nonzero("normal", normal))
+    revolutions = valid.count("revolutions", revolutions, least=0)
     if not isinstance(prograde, bool | np.bool_):
         raise ProblemError(f"prograde must be True or False, not {prograde!r}.")
     length = math.hypot(*start)

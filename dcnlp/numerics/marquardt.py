@@ -10,8 +10,8 @@ from dcnlp.numerics.kernels import Array
 
 SOLVED = 1e-11
 ITERATIONS = 60
-# There is no root nearby if this many iterations gain less than a tenth.
-PATIENCE = 4
+# There is no root nearby if a step can act on no more than this share of the residual.
+HOPELESS = 0.03
 DIFFERENCE = 1e-6
 # A step this short is taken whole: in a curved valley it may raise the residual on its way.
 TRUSTED = 0.03
@@ -22,7 +22,6 @@ DAMPINGS = np.array([0, 1e-4, 1e-2, 1e-1, 1, 10, 1e2, 1e4, 1e6])
 def root(equations: Callable[[Array], Array], guess: Array) -> Array | None:
     """A root near `guess`, or None. `equations` maps columns of unknowns to columns of values."""
     steps = DIFFERENCE * np.eye(len(guess))
-    history = [np.inf] * PATIENCE
     for _ in range(ITERATIONS):
         values = equations(guess[:, None] + np.hstack([steps, -steps, 0 * steps[:, :1]]))
         if not np.isfinite(values).all():
@@ -30,10 +29,9 @@ def root(equations: Callable[[Array], Array], guess: Array) -> Array | None:
         residual, (ahead, behind) = values[:, -1], np.hsplit(values[:, :-1], 2)
         if np.abs(residual).max() < SOLVED:
             return guess
-        history.append(np.linalg.norm(residual))
-        if history[-1] > 0.9 * history[-1 - PATIENCE]:
-            return None
         left, sizes, right = np.linalg.svd((ahead - behind) / (2 * DIFFERENCE), full_matrices=False)
+        if np.linalg.norm(residual @ left[:, sizes > 1e-8]) < HOPELESS * np.linalg.norm(residual):
+            return None
         gains = sizes / (sizes**2 + 1e-18 + DAMPINGS[:, None] * (residual @ residual))
         trials = guess - (gains * (residual @ left)) @ right
         if np.abs(trials[0] - guess).max() < TRUSTED:
