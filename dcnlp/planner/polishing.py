@@ -34,6 +34,8 @@ ESCAPING = 200.0
 # infeasibility keeps IPOPT from the longest steps along the curved valleys that they make.
 OPTIONS = NEAR | {"mu_init": 1e-7, "mu_strategy": "adaptive", "bound_push": 1e-5}
 OPTIONS |= {"theta_max_fact": 3.0, "max_iter": 50}
+# A degenerate optimum may be loosely placed, but it must not win by missing its target.
+OPTIONS |= {"acceptable_constr_viol_tol": 1e-10}
 RESTARTS = 2
 STALLED = "Maximum_Iterations_Exceeded", "Restoration_Failed", "Search_Direction_Becomes_Too_Small"
 
