@@ -41,8 +41,11 @@ WEIGHT = STEPS * LONGITUDES / 10
 _SHARES = np.linspace(0, 1, STEPS + 1)
 _LONGITUDES = np.arange(LONGITUDES) * math.tau / LONGITUDES
 _LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-4, "acceptable_iter": 8}
-_FIRST = ROUGH | _LOOSE | {"max_iter": 60, "mu_init": 1e-3}
-_SECOND = NEAR | _LOOSE | {"max_iter": 150, "mu_init": 1e-3, "bound_push": 1e-2}
+# IPOPT would accept defects far larger than the flight itself, and not come back from them.
+_FIRST = ROUGH | _LOOSE | {"max_iter": 60, "mu_init": 1e-3, "theta_max_fact": 3.0}
+_SECOND = (
+    NEAR | _LOOSE | {"max_iter": 150, "mu_init": 1e-3, "bound_push": 1e-2, "theta_max_fact": 100.0}
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,11 @@ def _share(dynamics: Dynamics) -> defects.Rows:
     rates = dynamics.rates(middle, u, throttle, numbers)
     spent = rates[form.delta_v] * ca.sumsqr(u)
     rates = ca.vertcat(gain * rates[: form.angle], 1, gain * spent, rates[-1])
-    rows = (last - first - span / STEPS * rates) / LONGITUDES
+    change = last - first
+    # Written for the circular speed, p's defect is exact between circles. Its error would
+    # otherwise pass for a saving of fuel, and a greater one than the true ones.
+    change[0], rates[0] = 2 * (first[0] ** -0.5 - last[0] ** -0.5), rates[0] * middle[0] ** -1.5
+    rows = (change - span / STEPS * rates) / LONGITUDES
     return ca.vertcat(first, last, span, u, throttle), given, rows
 
 
@@ -243,6 +250,7 @@ def optimum(scaled: Scaled, time: float, delta_v: float) -> Mean:
     x, multipliers, _, throttle = stage.solve(steering, throttle, scaled.numbers, _SECOND)
 
     costate = _at_nodes(multipliers) / weight
+    costate[:, 0] *= x[:, 0] ** -1.5
     x[:, clocks] *= gain
     costate[:, clocks] *= 0, 1 / gain
     return Mean(dynamics, x, costate, _at_nodes(throttle.reshape(STEPS, -1)).clip(0, 1))

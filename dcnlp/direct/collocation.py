@@ -15,6 +15,7 @@ from dcnlp.direct.recovery import recover
 from dcnlp.direct.transcription import Transcription
 from dcnlp.mechanics.forms import Form, Polar
 from dcnlp.model import structure
+from dcnlp.model.boundaries import Hyperbola
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
@@ -137,6 +138,8 @@ def solve_arcs(
     arcs = structure.on_axis(scaled, arcs)
     form = form or form_for(scaled, arcs)
     dynamics = Dynamics(form, scaled.field)
+    # Left to itself, a flight to or from a hyperbola dives for the centre.
+    floor |= isinstance(problem.start, Hyperbola) or isinstance(problem.target, Hyperbola)
     floor = bool(scaled.floor) and (floor or lowest(arcs)[1].min() < NEAR_FLOOR * scaled.floor)
     guess = tracks(dynamics, scaled.numbers, arcs)
     if not all(np.isfinite(track.x).all() and math.isfinite(track.span) for track in guess):

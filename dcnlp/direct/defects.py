@@ -82,8 +82,8 @@ class Segment:
         return self.dynamics.rates(x, u, throttle, numbers)
 
     def state(self, share: float) -> Expr:
-        slopes = self.rates(self.first, 0), self.rates(self.last, 1)
-        return hermite(self.first, self.last, *(self.step * slope for slope in slopes), share)
+        before, after = self.step * self.rates(self.first, 0), self.step * self.rates(self.last, 1)
+        return hermite(self.first, self.last, before, after, share)
 
 
 def hermite(first: Expr, last: Expr, first_slope: Expr, last_slope: Expr, share: float) -> Expr:

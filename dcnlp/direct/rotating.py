@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ from dcnlp.mechanics.layout import (
 from dcnlp.mechanics.riding import Riding
 from dcnlp.model import structure
 from dcnlp.model.boundaries import State
-from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, NUMBERS, Dynamics
+from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, MASS_RATIO, NUMBERS, Dynamics, gravity
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import SAMPLES, Arc
 from dcnlp.model.scaling import Scaled
@@ -39,9 +40,14 @@ OPEN_TIMES, MORE_OPEN_TIMES = (1.0, 2.5), (0.4, 5.0)
 LEAST_DELTA_V = 0.02
 # A flight of more radians than this about a primary starts from a spiral that is really flown.
 WINDING = 1.5 * math.tau
+# A cubic is no sketch of a flight that lasts more than this many radians of either end's orbit.
+LONGEST_CUBIC = 20.0
 MOST_SEGMENTS, BISECTIONS, MOST_TURNS = 20_000, 14, 6
 # A spiral's end is drawn to the target in steps of at most this, and at least that, of the way.
 LONGEST_STEP, SHORTEST_STEP = 0.25, 0.02
+
+_MIRROR = np.zeros(POINT_SIZE)
+_MIRROR[STATE], _MIRROR[STEERING] = (1, -1, 1, -1, 1, -1, -1, -1), (1, -1, 1)
 
 
 def _spin(r: Array) -> Array:
@@ -137,6 +143,20 @@ def _spiral(
     return None if found is None else (structure.piece(found, 0, time), low)
 
 
+def _between(scaled: Scaled, first: Array, last: Array, time: float) -> Scaled:
+    """The bare problem of least fuel between two other states."""
+    start, target = (State(end[POSITION], end[VELOCITY]) for end in (first, last))
+    bare = {"max_time": None, "objective": "fuel", "constraints": ()}
+    return scaled.problem.replace(start=start, target=target, time=time, **bare).scaled
+
+
+def _pushed(arc: Arc, size: float) -> Arc:
+    """The arc itself, with its steering turned into the thrust in units of `size`."""
+    rates = np.ptp(arc.points[..., DELTA_V], axis=1) / np.ptp(arc.points[..., TIME], axis=1)
+    arc.points[..., STEERING] *= rates[:, None, None] / size
+    return arc
+
+
 def _drawn(
     scaled: Scaled, form: Riding, arc: Arc, size: float, first: Array, last: Array
 ) -> Throttled | None:
@@ -148,18 +168,12 @@ def _drawn(
     while reached < 1:
         share = min(reached + step, 1.0)
         end = _cartesian(form)(first + share * (last - first))[0][0]
-        target = State(end[POSITION], end[VELOCITY])
-        nearby = scaled.problem.replace(
-            target=target, time=time, max_time=None, objective="fuel", constraints=()
-        )
         try:
-            flight = staged.least_squares(nearby.scaled, arc, size)
+            flight = staged.least_squares(_between(scaled, arc.first, end, time), arc, size)
         except SolveError:
             flight = None
         if flight and flight.converged:
-            arc, reached, step = flight.arc, share, min(1.5 * step, LONGEST_STEP)
-            rates = np.ptp(arc.points[..., DELTA_V], axis=1) / np.ptp(arc.points[..., TIME], axis=1)
-            arc.points[..., STEERING] *= rates[:, None, None] / size
+            arc, reached, step = _pushed(flight.arc, size), share, min(1.5 * step, LONGEST_STEP)
         elif (step := step / 3) < SHORTEST_STEP:
             return None
     return flight
@@ -196,6 +210,47 @@ def _wound(
     yield from ((flight.arc, size) for flight in found)
 
 
+def _neck(scaled: Scaled, ends: Array) -> Array:
+    """A state between the primaries, near L1, that goes round each as the end nearer it does."""
+    mu = scaled.numbers[MASS_RATIO]
+    gap = min((mu / 3) ** (1 / 3) * (1 - (mu / 3) ** (1 / 3) / 3), 0.5)
+    offsets = ends[:, POSITION] - [1 - mu, 0, 0]
+    k = np.linalg.norm(offsets, axis=1).argmin()
+    backward = np.cross(offsets[k], ends[k, VELOCITY] + _spin(offsets[k]))[2] < 0
+    return np.array([1 - mu - gap, 0, 0, 0, 2 * gap * backward, 0])
+
+
+def _through_the_neck(
+    scaled: Scaled, ends: Array, time: float, size: float, wide: bool
+) -> Arc | None:
+    """A flight from one primary to the other, as two that meet between them.
+
+    The second is solved from the target, as its mirror image in y and in time.
+    """
+    neck = _neck(scaled, ends)
+    pairs = np.array([[ends[0], neck], [ends[1] * _MIRROR[MOTION], neck]])
+    if not all(riding(scaled, pair) for pair in pairs):
+        return None
+    needs = np.array([_delta_v(scaled, pair) for pair in pairs]) ** (0.5 if wide else 1)
+    halves = []
+    for pair, length in zip(pairs, time * needs / needs.sum()):
+        half, found = _between(scaled, *pair, length), []
+        for further in False, True:
+            for sketch, own in _flights(half, pair, length, further):
+                with contextlib.suppress(SolveError):
+                    flight = staged.least_squares(half, sketch, own)
+                    found += [flight] * flight.converged
+            if found:
+                break
+        else:
+            return None
+        halves.append(_pushed(min(found, key=lambda flight: flight.cost).arc, size))
+    first, second = halves
+    back = second.points[::-1, ::-1] * _MIRROR
+    back[..., [DELTA_V, TIME]] += (first.last + second.last)[[DELTA_V, TIME]]
+    return Arc("burn", np.concatenate([first.points, back]))
+
+
 def _flights(scaled: Scaled, ends: Array, time: float, wide: bool) -> Iterator[tuple[Arc, float]]:
     fuel = scaled.problem.objective == "fuel"
     size = _delta_v(scaled, ends) / time if fuel else scaled.acceleration
@@ -209,15 +264,19 @@ def _flights(scaled: Scaled, ends: Array, time: float, wide: bool) -> Iterator[t
 
         # The angle that a flight along the straight line in the elements would sweep.
         natural = 4 * math.tau * time * math.sqrt(form.mass) / line(4 * math.tau).end
-        if natural > WINDING and not wide:
+        if (natural > WINDING) != wide:
             yield from _wound(scaled, dataclasses.replace(form, planar=False), ends, time, size)
+        if natural > WINDING and not wide:
             return
         turns = max(round(natural / math.tau) - 1, 0) + np.arange(3)
         spans = ((last[5] - first[5]) % math.tau or math.tau) + math.tau * turns
         spans = spans[np.argsort(abs(np.log(spans / natural)))]
-        for span in spans[natural <= WINDING :][:2] if wide else spans[:1]:
+        for span in spans[int(natural <= WINDING) :][:2] if wide else spans[:1]:
             yield _rotating(form, line(span), time), size
-    if wide == (time > math.pi) or form is None:
+    elif (joined := _through_the_neck(scaled, ends, time, size, wide)) is not None:
+        yield joined, size
+    quickest = gravity(scaled.field)(np.pad(ends, [(0, 0), (0, 2)]), scaled.numbers)[1].min()
+    if time < LONGEST_CUBIC * quickest and (wide == (time > math.pi) or form is None):
         yield _cubic(ends, time), size
 
 

@@ -208,7 +208,7 @@ def burns_and_coasts(scaled: Scaled, flight: Throttled, most: int | None) -> lis
     before, after = np.append(on[0], on[:-1]) + 1e-12, np.append(on[1:], on[-1]) + 1e-12
     ignitions = starts + (1 - on) * lengths * after / (before + after)
     burns: list[list[float]] = []
-    for k in np.flatnonzero(on > 0.02 * full):
+    for k in np.flatnonzero(on > 0.02 * full).tolist():
         trough = k and before[k] < 0.5 * full and before[k] < min(on[k], before[k - 1])
         if burns and before[k] > 0.02 * full and not trough:
             burns[-1][1:] = ignitions[k] + on[k] * lengths[k], burns[-1][2] + on[k] * lengths[k]

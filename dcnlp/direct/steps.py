@@ -144,7 +144,7 @@ def spiralled(scaled: Scaled, time: float, wide: bool) -> Iterator[tuple[Arc, fl
     for turn in ([-2.0, 3.0] if wide else [-0.7, 1.0]) if movable else [0.0]:
         first = carried(point, np.nan_to_num(sweep_time(point, turn)[0]))[0]
         first[TIME] = 0
-        acceleration = (math.sqrt(2 * wanted) + 0.6 / structure.radius(first) ** 0.5) / time
+        acceleration = (math.sqrt(2 * wanted) + 0.6 / math.sqrt(structure.radius(first))) / time
         acceleration *= 1.6 if wide else 1
         for _ in range(8):
             numbers = scaled.numbers.copy()

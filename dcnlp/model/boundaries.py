@@ -288,7 +288,7 @@ class Orbit(Boundary):
     def apse_axes(self) -> Array:
         """The direction of periapsis, and the one a right angle on."""
         cos, sin = math.cos(_or(self.argp)), math.sin(_or(self.argp))
-        return np.array([[cos, sin], [-sin, cos]]) @ self.plane_axes()[:2]
+        return np.array(np.dot([[cos, sin], [-sin, cos]], self.plane_axes()[:2]))
 
     def normal(self, near: Array | None) -> Array | None:
         node, _, normal = self.plane_axes()
@@ -299,7 +299,7 @@ class Orbit(Boundary):
         if self.inc is not FREE:
             raan = math.atan2(near[0], -near[1]) if math.hypot(*near[:2]) > 1e-12 else 0.0
             return np.array(Orbit(1, 0, self.inc, raan).plane_axes()[2])
-        tilt = math.atan2(max(near @ cross(node, POLE), 0), near[2])
+        tilt = math.atan2(max(float(near @ cross(node, POLE)), 0), near[2])
         return np.array(Orbit(1, 0, tilt, self.raan).plane_axes()[2])
 
     def residuals(self, frame: Frame, planar: bool) -> Condition | None:

@@ -116,7 +116,7 @@ class Flight:
         if conic.any():
             first = ends[piece[conic], 0]
             points[conic] = carried(first, times[conic] - first[:, TIME], self.mu)
-        return points
+        return np.asarray(points)
 
 
 def interpolate(nodes: Array, segments: Array, times: Array) -> Array:

@@ -69,7 +69,7 @@ class Track:
         """The ends of its segments, from 0 to 1."""
         if self.span <= 0:
             return np.linspace(0, 1, len(self.s) + 1)
-        return np.append(self.s[:, 0], self.span) / self.span
+        return np.append(self.s[:, 0] / self.span, 1.0)
 
     def at(self, shares: Array) -> list[Array]:
         """The vector, the costate and the steering at these shares of a meshed arc."""

@@ -15,7 +15,7 @@ from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import COST_ROW, Block, Group, Pattern
 from dcnlp.numerics.kernels import Array, Call
 
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     # IPOPT would otherwise read an ipopt.opt from the working directory.
@@ -137,7 +137,9 @@ class Program:
     def solve(self, **options: Any) -> NLP:
         """Run IPOPT with these of its options. It stops when the caller's budget is spent."""
         budget.check()
-        options = OPTIONS | (ASTRAY if self._unknowns > LARGE else {}) | options
+        options = (
+            OPTIONS | (ASTRAY if self._unknowns > LARGE else {"theta_max_fact": 2.0}) | options
+        )
         if budget.remaining() < SECONDS_EACH * self._unknowns * options["max_iter"]:
             options["max_wall_time"] = max(budget.remaining(), 1e-3)
         guess, lower, upper = np.hstack(self._columns)

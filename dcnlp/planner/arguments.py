@@ -37,7 +37,7 @@ def checked_guess(problem: Problem, guess: Any) -> Guess:
         if problem.scaled.impulsive and any(arc.kind == "burn" for arc in guess.arcs):
             raise ProblemError("guess has finite burns, but the engine is Impulsive.")
         return guess
-    steps = list(guess) if isinstance(guess, list | tuple) else [None]
+    steps: list[Any] = list(guess) if isinstance(guess, list | tuple) else [None]
     if not all(isinstance(step, Thrust | Coast) for step in steps):
         raise ProblemError(
             f"guess must be a Solution or a list of Thrust and Coast, not {guess!r}."

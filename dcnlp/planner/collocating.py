@@ -15,6 +15,7 @@ from dcnlp.model.boundaries import Rendezvous
 from dcnlp.model.constraints import Traced
 from dcnlp.model.errors import ProblemError, SolveError
 from dcnlp.model.flight import Arc
+from dcnlp.model.guess import Coast
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import DEFAULT_TOL, Solution
 from dcnlp.planner import arguments
@@ -22,8 +23,10 @@ from dcnlp.planner.arguments import Guess
 from dcnlp.planner.refinement import accurate, judged
 from dcnlp.planner.restructuring import large_faults
 
-# Steps that fail as written are tried with burns of these lengths, from these departure angles.
-VARIANTS = [(1.0, 0.0), (0.7, 0.0), (1.4, 0.0), (1.0, 3.14), (1.0, 1.57), (1.0, -1.57)]
+# Steps that fail as written are varied: by a factor on the burns' lengths, an angle added to each
+# coast, and another angle of departure.
+VARIANTS = [(1.0, 0.0, 0.0), (0.7, -0.4, 0.0), (1.4, 0.4, 0.0), (0.7, 0.4, 0.0), (1.4, -0.4, 0.0)]
+VARIANTS += [(1.0, 0.0, turn) for turn in (3.14, 1.57, -1.57)]
 
 
 def collocate(
@@ -54,15 +57,17 @@ def guessed_arcs(problem: Problem, guess: Guess) -> Iterator[list[Arc]]:
         arcs = structure.spread(scaled, guess.arcs_for(problem))
         yield structure.joined(scaled, structure.essential(scaled, arcs))
         return
-    for share, turn in VARIANTS:
+    for share, longer, turn in VARIANTS:
         if not turn or (scaled.first_state is None and not scaled.symmetric):
-            arcs = structure.essential(scaled, flown(scaled, guess, share, turn))
+            steps = [Coast(max(s.angle + longer, 0)) if isinstance(s, Coast) else s for s in guess]
+            arcs = structure.essential(scaled, flown(scaled, steps, share, turn))
             yield structure.joined(scaled, arcs)
 
 
 def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
     """The first variant that converges with no burn lost or lacking, or else the cheapest."""
-    failures, doubtful = [], list[Collocated]()
+    failures: list[SolveError] = []
+    best: Collocated | None = None
     for arcs in guessed_arcs(problem, guess):
         burns = structure.burn_count(arcs)
         if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
@@ -75,18 +80,14 @@ def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
             except SolveError as error:
                 failures.append(error)
                 continue
-            whole = (
-                structure.burn_count([a for a in found.arcs if not structure.vanished(a)]) == burns
-            )
-            if whole and not large_faults(found, found.arcs):
-                return min(
-                    [found, *doubtful],
-                    key=lambda each: each.cost + each.error * (each is not found),
-                )
-            doubtful.append(found)
+            if best is None or found.cost < best.cost - best.error * abs(best.cost):
+                best = found
+            lasting = [arc for arc in found.arcs if not structure.vanished(arc)]
+            if structure.burn_count(lasting) == burns and not large_faults(found, found.arcs):
+                return found if found.cost < best.cost + best.error else best
             break
-    if doubtful:
-        return min(doubtful, key=lambda each: each.cost + each.error * (each is not doubtful[0]))
+    if best:
+        return best
     raise SolveError(
         f"Collocation did not converge from this guess or its variants. {failures[0]} These arcs "
         "may be unable to reach the target: change the guess, or let dcnlp.solve choose them.",

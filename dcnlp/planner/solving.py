@@ -58,6 +58,8 @@ def solve(
     guess = None if guess is None else arguments.checked_guess(problem, guess)
     if progress is not None and not callable(progress):
         raise ProblemError(f"progress must be a function of one line of text, not {progress!r}.")
+    if not problem.scaled.field.keplerian:
+        perturbed.check_forces(problem)
     tried: list[str] = []
 
     def report(line: str) -> None:

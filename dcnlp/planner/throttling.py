@@ -42,7 +42,7 @@ def _ends(scaled: Scaled) -> tuple[Array, Array]:
 def _pace(first: Array, last: Array) -> float:
     """The mean time for a radian along the line between two sets of elements."""
     sizes = [x[0] / max(1 - x[1] ** 2 - x[2] ** 2, 0.05) for x in (first, last)]
-    return float(np.mean(np.geomspace(*sizes, 5) ** 1.5))
+    return float(np.mean(np.geomspace(sizes[0], sizes[1], 5) ** 1.5))
 
 
 def workload(scaled: Scaled) -> tuple[float, float]:
@@ -120,8 +120,8 @@ def _windows(
         return [(departure, span) for departure in departures for span in spans]
     windows = []
     for departure in departures:
-        turns = round((natural - (last - departure)) / math.tau) + np.arange(-2, 3)
-        spans = [span for span in last - departure + math.tau * turns if span > 1e-3]
+        counts = round((natural - (last - departure)) / math.tau) + np.arange(-2, 3)
+        spans = [span for span in last - departure + math.tau * counts if span > 1e-3]
         spans.sort(key=lambda span: abs(math.log(span / natural)))
         close = max(sum(abs(math.log(span / natural)) < 0.5 for span in spans[:3]), 1)
         windows += [(departure, span) for span in (spans[close:][:3] if wide else spans[:close])]

@@ -18,16 +18,37 @@ BURNS = {
     "plane_change_45_20tu": (20, 0.7411786336, -0.00291736),
     "plane_change_45_19tu": (19, 0.7381566594, -0.00312930),
 }
+OPEN = {"plane_change_45_open": (None, 0.7026973164, 0.0)}
+
+
+def lawtons(name):
+    """His impulses, and the problem with finite burns."""
+    case = CASES[name]
+    plan, _ = extremal(case.guess, np.array([*case.target.r, *case.target.v]), case.max_time)
+    instant = dc.Problem(case.start, case.target, dc.Impulsive(), time=plan.end)
+    finite = instant.replace(engine=dc.Engine(acceleration=10), time=(BURNS | OPEN)[name][0])
+    return dc.impulse_plan(instant, plan.times, plan.impulses), finite
+
+
+@pytest.mark.filterwarnings("ignore:.*certif")
+@pytest.mark.parametrize("name", BURNS | OPEN)
+def test_collocation_of_lawtons_structures_gives_their_costs(name):
+    impulses, finite = lawtons(name)
+    solution = dc.collocate(finite, impulses)
+    assert solution.delta_v == pytest.approx((BURNS | OPEN)[name][1], rel=2e-7)
+
+
+@pytest.mark.parametrize("name", BURNS | OPEN)
+def test_with_no_guess_the_cost_is_no_more_than_lawtons(name):
+    solution = dc.solve(lawtons(name)[1])
+    assert solution.delta_v < (BURNS | OPEN)[name][1] * (1 + 2e-7)
+    assert solution.certificate.passed
 
 
 @pytest.mark.filterwarnings("ignore:.*certif")
 @pytest.mark.parametrize("name", BURNS)
 def test_shooting_starts_from_lawtons_impulses_and_their_adjoints(name):
-    case, (time, delta_v, hamiltonian) = CASES[name], BURNS[name]
-    plan, _ = extremal(case.guess, np.array([*case.target.r, *case.target.v]), case.max_time)
-    instant = dc.Problem(case.start, case.target, dc.Impulsive(), time=plan.end)
-    impulses = dc.impulse_plan(instant, plan.times, plan.impulses)
-    finite = instant.replace(engine=dc.Engine(acceleration=10), time=time)
+    (impulses, finite), (time, delta_v, hamiltonian) = lawtons(name), BURNS[name]
     solution = dc.shoot(impulses, problem=finite)
     rounded = name == "out_of_plane_3tu"
     assert solution.iterations <= 10
