@@ -25,6 +25,8 @@ from dcnlp.numerics.newton import newton
 LEAST_RESIDUAL = 1e-12
 # The floor is imposed at the joints that come within this factor of it.
 NEAR_FLOOR = 1.05
+# A burn rides on the floor if the middles of several segments are within this share of it.
+ON_FLOOR = 1e-8
 # A flight may pass below the floor, or break a constraint between joints, by this much.
 SLACK = 1e-8
 # A target that is adrift is placed anew until the arrival moves by less than this.
@@ -106,7 +108,7 @@ def _cut_at_floor(scaled: Scaled, arcs: list[Arc], height: float) -> list[Arc]:
 
 
 def _check_burns(scaled: Scaled, arcs: Sequence[Arc], limit: float) -> None:
-    """Refuse burns within which a constraint's residual passes `limit`."""
+    """Refuse burns within which a constraint passes `limit`, or that ride on the floor."""
     for arc in arcs:
         if arc.kind == "coast" or structure.vanished(arc):
             continue
@@ -116,7 +118,7 @@ def _check_burns(scaled: Scaled, arcs: Sequence[Arc], limit: float) -> None:
             given = np.delete(points, np.s_[STATE.stop : -3], axis=1)
             if len(points) and (each.equality.any() or each.at(given)[0].max() > limit):
                 raise ActiveAlongArc("a DuringBurns constraint")
-        if scaled.floor and (1 - structure.radius(inner) / scaled.floor > limit).sum() > 2:
+        if (abs(structure.radius(inner) - scaled.floor) < ON_FLOOR * scaled.floor).sum() > 2:
             raise ActiveAlongArc("min_radius")
 
 

@@ -105,6 +105,7 @@ def _dense(jacobian: Triplets, height: int, width: int) -> Inverses:
     rows, columns, entries = jacobian
     matrix = np.bincount(rows * width + columns, entries, height * width).reshape(height, width)
     left, sizes, right = np.linalg.svd(matrix, full_matrices=False)
+    sizes[sizes < np.finfo(float).eps * sizes[0]] = 0
     return lambda damping: lambda b: (b @ left * sizes / (sizes**2 + damping**2)) @ right
 
 

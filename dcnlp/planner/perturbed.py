@@ -22,7 +22,9 @@ from dcnlp.mechanics.layout import (
     VELOCITY,
 )
 from dcnlp.model import structure
-from dcnlp.model.errors import SolveError
+from dcnlp.model.dynamics import gravity
+from dcnlp.model.ends import reference_state
+from dcnlp.model.errors import ProblemError, SolveError
 from dcnlp.model.flight import Arc, carried
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
@@ -34,6 +36,8 @@ from dcnlp.planner.strategies import Start
 GUESS_TOL = 1e-5
 # Its rivals are followed too if they cost at most this share more, since their order may change.
 MARGIN, MOST_RIVALS = 0.02, 3
+# In working units, no real flight meets such an acceleration.
+GREATEST_PULL = 1e15
 # An orbit of less eccentricity than this looks much the same from the other side.
 CIRCULAR = 0.02
 
@@ -41,13 +45,24 @@ _OPPOSITE = np.ones(POINT_SIZE)
 _OPPOSITE[np.r_[VECTORS]] = -1
 
 
-def coasting(problem: Problem) -> Solution | None:
-    """The flight with no burn, if a coast from a fixed start meets a least-fuel problem."""
+def check_forces(problem: Problem) -> None:
     scaled = problem.scaled
-    if problem.objective != "fuel" or scaled.first_state is None or scaled.kept_burns:
+    for name, end in ("start", problem.start), ("target", problem.target):
+        pull, _ = gravity(scaled.field)([*reference_state(scaled, end), 0, 0], scaled.numbers)
+        if not abs(pull).max() < GREATEST_PULL:
+            raise ProblemError(
+                f"The forces are not finite at {name}={end}. It is at the centre of a body, or "
+                "one of perturbations divides by zero or takes a root of a negative number there."
+            )
+
+
+def coasting(problem: Problem) -> Solution | None:
+    """The flight with no burn, if a coast from the start meets a least-fuel problem."""
+    scaled = problem.scaled
+    if problem.objective != "fuel" or scaled.kept_burns:
         return None
     point = np.zeros(POINT_SIZE)
-    point[MOTION], point[DELTA_V_COSTATE] = scaled.first_state, -1
+    point[MOTION], point[DELTA_V_COSTATE] = reference_state(scaled, problem.start), -1
     with contextlib.suppress(SolveError):
         still = [Arc.between("coast", point, point)]
         arcs = flown(scaled, point, scaled.deadline) if scaled.exact else still
