@@ -234,7 +234,7 @@ def _through_the_neck(
     needs = np.array([_delta_v(scaled, pair) for pair in pairs]) ** (0.5 if wide else 1)
     halves = []
     for pair, length in zip(pairs, time * needs / needs.sum()):
-        half, found = _between(scaled, *pair, length), []
+        half, found = _between(scaled, pair[0], neck, length), []
         for further in False, True:
             for sketch, own in _flights(half, pair, length, further):
                 with contextlib.suppress(SolveError):
