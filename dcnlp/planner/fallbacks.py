@@ -20,6 +20,8 @@ from dcnlp.planner.strategies import Start
 Planner: TypeAlias = Callable[[Search, None], None]
 
 MOST_REVOLUTIONS = 3000
+# An engine that must run for more revolutions than this uses all that the time allows.
+LONG_BURNING = 6
 # Continuation gives up when a step this short, as a share of the whole way, fails.
 SHORTEST_STEP = 1 / 40
 STRONGER = 4.0
@@ -33,6 +35,12 @@ def check_size(problem: Problem) -> None:
         raise ProblemError(
             f"The engine would run for about {min(duty, 1) * revolutions:.0f} revolutions, and "
             f"solve stops at {MOST_REVOLUTIONS}. dcnlp.averaged gives an estimate at any size."
+        )
+    if revolutions > MOST_REVOLUTIONS and duty * revolutions > LONG_BURNING and not problem.burns:
+        raise ProblemError(
+            f"The time allows about {revolutions:.0f} revolutions, each with a burn, and solve "
+            f"stops at {MOST_REVOLUTIONS}. Allow less time. dcnlp.averaged gives an estimate "
+            "without coasts at any size."
         )
 
 

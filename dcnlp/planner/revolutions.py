@@ -51,7 +51,9 @@ def applies(problem: Problem) -> bool:
     if problem.objective != "time" and scaled.deadline == math.inf:
         return False
     duty, revolutions = throttling.workload(scaled)
-    if revolutions <= MANY or (problem.objective == "fuel" and duty * revolutions < LEAST_BURNING):
+    if not MANY < revolutions <= fallbacks.MOST_REVOLUTIONS:
+        return False
+    if problem.objective == "fuel" and duty * revolutions < LEAST_BURNING:
         return False
     return all(math.hypot(*spirals.end_elements(scaled, end)[1:3]) < 1 for end in ends)
 
@@ -80,15 +82,15 @@ def _from_average(search: Search) -> bool:
     if mean.x[-1, -1] > (1 + LATE) * problem.scaled.deadline:
         return False
     counts = _Counts(search, mean)
-    if (
-        mean.throttle.min() > spirals.FULL
-        and turns > FEW
-        and (len(counts.runs) > 1 or turns > 2 * FEW)
-    ):
-        for solution in counts.optima(lambda arcs: shot(problem, arcs, search.tol))[:1]:
-            if _offer(search, *_judged(solution)):
-                return True
-    coarse = counts.optima(lambda arcs: solve_arcs(problem, arcs, options=_BRIEF))
+    steady = mean.throttle.min() > spirals.FULL
+    # Where the place of arrival matters, the error of a coarse mesh would hide the best count.
+    if steady and turns > (FEW if len(counts.runs) > 1 else 2 * FEW):
+        exact = counts.optima(lambda arcs, _: shot(problem, arcs, search.tol), patient=False)
+        if exact and _offer(search, *_judged(exact[0])):
+            return True
+    coarse = counts.optima(
+        lambda arcs, rival: solve_arcs(problem, arcs, options=_BRIEF if rival else NEAR)
+    )
     if any(_finish(search, found) for found in coarse[:3]):
         return True
     search.follow(
@@ -110,8 +112,14 @@ class _Counts:
             for run in spirals.arrivals(scaled, mean, margin, departure)
         ]
 
-    def optima(self, solver: Callable[[list[Arc]], Optimum]) -> list[Optimum]:
-        """The optima along each run for as long as the cost falls, the cheapest first."""
+    def optima(
+        self, solver: Callable[[list[Arc], bool], Optimum], *, patient: bool = True
+    ) -> list[Optimum]:
+        """The optima along each run for as long as the cost falls, the cheapest first.
+
+        `solver` is given a guess, and told whether an optimum is in hand already. Unless
+        `patient`, the search ends if the likeliest pair has no optimum.
+        """
         found: list[Optimum] = []
         for run in self.runs:
             if found and self.mean.span > COUNTLESS * math.tau:
@@ -119,13 +127,14 @@ class _Counts:
             for departure, arrival in run[: None if found else 2]:
                 name = f"{(arrival - departure) / math.tau:.2f} revolutions"
                 try:
-                    new = solver(
-                        spirals.guess(self.search.problem.scaled, self.mean, departure, arrival)
-                    )
+                    arcs = spirals.guess(self.search.problem.scaled, self.mean, departure, arrival)
+                    new = solver(arcs, bool(found))
                 except SolveError as error:
                     self.search.report(f"{name}: {error}")
                     if found:
                         break
+                    if not patient:
+                        return []
                     continue
                 unit = self.search.problem.scaled.cost_unit if isinstance(new, Collocated) else 1
                 self.search.report(f"{name}: cost {new.cost * unit:.8g}")
