@@ -81,10 +81,10 @@ def _share(dynamics: Dynamics) -> defects.Rows:
 
     Delta-v grows with the square of the steering, so that it serves both stages.
     """
-    form, given = dynamics.form, ca.SX.sym("numbers", 2 + NUMBERS)
+    form, given = dynamics.form, ca.SX.sym("numbers", 3 + NUMBERS)
     first, last, span = ca.SX.sym("first", form.size), ca.SX.sym("last", form.size), ca.SX.sym("s")
     u, throttle = ca.SX.sym("u", form.dimension), ca.SX.sym("throttle")
-    longitude, gain, numbers = given[0], given[1], given[2:]
+    longitude, width, gain, numbers = given[0], given[1], given[2], given[3:]
     middle = (first + last) / 2
     middle[form.angle], middle[-1] = longitude, gain * middle[-1]
     rates = dynamics.rates(middle, u, throttle, numbers)
@@ -94,7 +94,7 @@ def _share(dynamics: Dynamics) -> defects.Rows:
     # Written for the circular speed, p's defect is exact between circles. Its error would
     # otherwise pass for a saving of fuel, and a greater one than the true ones.
     change[0], rates[0] = 2 * (first[0] ** -0.5 - last[0] ** -0.5), rates[0] * middle[0] ** -1.5
-    rows = (change - span / STEPS * rates) / LONGITUDES
+    rows = (change - span * width * rates) / LONGITUDES
     return ca.vertcat(first, last, span, u, throttle), given, rows
 
 
@@ -123,6 +123,7 @@ class _Stage:
         self.scaled, self.dynamics, self.gain = scaled, dynamics, gain
         self.program, form = Program(), dynamics.form
         self.nodes = self.program.variables(x)
+        self.widths = np.diff(x[:, form.angle]) / x[-1, form.angle]
         self.span = self.program.variables([x[-1, form.angle]], 0.0)
         self.program.bound(self.nodes[:, 0], x[:, 0].min() / 20, np.inf)
         self.program.fix(self.nodes[0, form.angle :], 0.0)
@@ -153,8 +154,8 @@ class _Stage:
         """The nodes, the steps' multipliers, the steering and the throttle."""
         steps = np.hstack([self.nodes[:-1], self.nodes[1:], np.tile(self.span, (STEPS, 1))])
         variables = np.column_stack([steps.repeat(LONGITUDES, axis=0), steering, throttle])
-        given = np.tile([0, self.gain, *numbers], (len(variables), 1))
-        given[:, 0] = np.tile(_LONGITUDES, STEPS)
+        given = np.tile([0, 0, self.gain, *numbers], (len(variables), 1))
+        given[:, 0], given[:, 1] = np.tile(_LONGITUDES, STEPS), self.widths.repeat(LONGITUDES)
         rows = self.program.sum_to_zero(
             Block(_share, (self.dynamics,)), variables, given, self.nodes[1:].shape
         )
@@ -175,15 +176,15 @@ def _elements(scaled: Scaled, dynamics: Dynamics, end: Boundary) -> Array:
 
 
 def _line(scaled: Scaled, dynamics: Dynamics, time: float) -> Array:
-    """Nodes on the straight line between the ends, which takes `time`."""
+    """Nodes on the straight line between the ends, at even steps of its `time`."""
     ends, form = (scaled.problem.start, scaled.problem.target), dynamics.form
     first, last = (_elements(scaled, dynamics, end) for end in ends)
     x = np.zeros((STEPS + 1, form.size))
     x[:, : form.delta_v] = np.linspace(first, last, STEPS + 1)
     x[:, 0] = np.geomspace(first[0], last[0], STEPS + 1)
     pace = (x[:, 0] / (1 - x[:, 1] ** 2 - x[:, 2] ** 2)) ** 1.5
-    elapsed = np.append(0, np.cumsum(pace[1:] + pace[:-1])) / (2 * STEPS)
-    x[:, form.angle], x[:, -1] = time / elapsed[-1] * np.array([_SHARES, elapsed])
+    x[:, -1] = time * _SHARES
+    x[1:, form.angle] = np.cumsum(2 * time / STEPS / (pace[1:] + pace[:-1]))
     return x
 
 
@@ -249,13 +250,14 @@ def optimum(scaled: Scaled, time: float, delta_v: float) -> Mean:
     throttle = program.variables(duty * pattern * sizes / sizes.mean(), objective == "time", 1)
     x, multipliers, _, throttle = stage.solve(steering, throttle, scaled.numbers, _SECOND)
 
-    costate = _at_nodes(multipliers) / weight
+    before, after = (2 * multipliers[k] - multipliers[j] for k, j in ((0, 1), (-1, -2)))
+    costate = _at_nodes(np.vstack([before, multipliers, after])) / weight
+    throttle = _at_nodes(np.pad(throttle.reshape(STEPS, -1), [(1, 1), (0, 0)], "edge"))
     costate[:, 0] *= x[:, 0] ** -1.5
     x[:, clocks] *= gain
     costate[:, clocks] *= 0, 1 / gain
-    return Mean(dynamics, x, costate, _at_nodes(throttle.reshape(STEPS, -1)).clip(0, 1))
+    return Mean(dynamics, x, costate, throttle)
 
 
 def _at_nodes(middles: Array) -> Array:
-    padded = np.vstack([2 * middles[0] - middles[1], middles, 2 * middles[-1] - middles[-2]])
-    return np.array((padded[1:] + padded[:-1]) / 2)
+    return np.array((middles[1:] + middles[:-1]) / 2)

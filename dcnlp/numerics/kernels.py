@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeAlias
 
 import casadi as ca
@@ -115,19 +115,27 @@ class Kernel:
         count, rows = self._rows(arguments, self._sizes)
         if not count:
             return [np.empty((0, self._function.nnz_out(k))) for k in range(self._function.n_out())]
-        source = self._kept if count <= LONGEST_CHAIN else self._call
-        return source(count, False, threading.get_ident())(*rows)
+        parts = [
+            self._kept(length, False, threading.get_ident())(*some)
+            for length, some in _parts(count, rows)
+        ]
+        return parts[0] if len(parts) == 1 else [np.concatenate(output) for output in zip(*parts)]
 
     def chain(self, first: ArrayLike, *arguments: ArrayLike) -> list[Array]:
         """As a call, but the first output of each row is the first input of the next."""
         count, rows = self._rows(arguments, self._sizes[1:])
         parts, state = [], np.ravel(first)
-        for start in range(0, count, LONGEST_CHAIN):
-            length = min(count - start, LONGEST_CHAIN)
-            some = [each[start : start + length] if len(each) > 1 else each for each in rows]
+        for length, some in _parts(count, rows):
             parts.append(self._kept(length, True, threading.get_ident())(state, *some))
             state = parts[-1][0][-1]
         return [np.concatenate(output) for output in zip(*parts)]
+
+
+def _parts(count: int, rows: list[Array]) -> Iterator[tuple[int, list[Array]]]:
+    """Many rows in parts of one length, since a function of a new length is slow to make."""
+    for start in range(0, count, LONGEST_CHAIN):
+        length = min(count - start, LONGEST_CHAIN)
+        yield length, [each[start : start + length] if len(each) > 1 else each for each in rows]
 
 
 def kernel(build: Callable[Arguments, Any]) -> Callable[Arguments, Kernel]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from dataclasses import dataclass, field
@@ -34,13 +35,13 @@ OPTIONS: dict[str, Any] = {
 }
 # Once IPOPT has gone this far astray, MUMPS delays most pivots, and one iteration of a program of
 # more unknowns than LARGE can take minutes. It is stopped instead.
-LARGE, ASTRAY = 3000, {"max_hessian_perturbation": 1e2, "max_resto_iter": 0}
+LARGE, ASTRAY = 3000, {"max_hessian_perturbation": 1e2, "max_resto_iter": 3}
 CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 OVERDETERMINED = "Not_Enough_Degrees_Of_Freedom"
 
 # Programs that differ only in their numbers share a solver, until all hold this many unknowns.
 KEPT_UNKNOWNS = 20_000
-# A generous time for one iteration, for each unknown. It says when to give IPOPT a deadline.
+# A generous time for one iteration, for each unknown.
 SECONDS_EACH = 3e-5
 
 
@@ -140,8 +141,10 @@ class Program:
         options = (
             OPTIONS | (ASTRAY if self._unknowns > LARGE else {"theta_max_fact": 2.0}) | options
         )
-        if budget.remaining() < SECONDS_EACH * self._unknowns * options["max_iter"]:
-            options["max_wall_time"] = max(budget.remaining(), 1e-3)
+        left = min(max(budget.remaining(), 1e-3), 1e9)
+        # The limit is part of a solver, so one that is not likely to be met is rounded down.
+        likely = left < SECONDS_EACH * self._unknowns * options["max_iter"]
+        options["max_wall_time"] = left if likely else 2.0 ** math.floor(math.log2(left))
         guess, lower, upper = np.hstack(self._columns)
         for variables, low, high in self._fixed:
             lower[variables], upper[variables] = low, high

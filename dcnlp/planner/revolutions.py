@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable
 from typing import TypeVar
@@ -38,7 +39,9 @@ LARGE_MESH, ARC_SEGMENTS = 2000, 50
 SHARPER = 100
 
 # A count with an optimum of its own converges soon, and one without wanders to its neighbour.
-_BRIEF = NEAR | {"max_iter": 40}
+_BRIEF = {"max_iter": 30}
+# Among many arcs, a smaller barrier lets some collapse before the rest have found their places.
+_ROOMY = {"mu_init": 1e-3}
 
 Optimum = TypeVar("Optimum", Collocated, Solution)
 
@@ -88,15 +91,18 @@ def _from_average(search: Search) -> bool:
         exact = counts.optima(lambda arcs, _: shot(problem, arcs, search.tol), patient=False)
         if exact and _offer(search, *_judged(exact[0])):
             return True
-    coarse = counts.optima(
-        lambda arcs, rival: solve_arcs(problem, arcs, options=_BRIEF if rival else NEAR)
-    )
+    coarse = counts.optima(functools.partial(_collocated, problem))
     if any(_finish(search, found) for found in coarse[:3]):
         return True
     search.follow(
         [Start("the averaged guess", spirals.guess(problem.scaled, mean, *counts.runs[0][0]))]
     )
     return search.finish()
+
+
+def _collocated(problem: Problem, arcs: list[Arc], rival: bool) -> Collocated:
+    options = NEAR | (_ROOMY if len(arcs) > 1 else {}) | (_BRIEF if rival else {})
+    return solve_arcs(problem, arcs, options=options)
 
 
 class _Counts:
