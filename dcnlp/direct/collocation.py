@@ -226,6 +226,6 @@ def _cut_at_floor(coarse: Collocated, arc: Arc) -> list[Arc]:
     low = structure.on_floor(scaled, arc.points).any(axis=1)
     inside = 1e-4 < (time - arc.start) / (arc.end - arc.start or 1) < 1 - 1e-4
     at_an_end = structure.on_floor(scaled, arc.points[[0, -1], [0, -1]]).any()
-    if radius > scaled.floor * (1 + structure.TOUCHING) or low.sum() > 2 or at_an_end or not inside:
+    if radius > scaled.floor * (1 + structure.TOUCHING) or low.sum() > 3 or at_an_end or not inside:
         return [arc]
     return [structure.piece(arc, arc.start, time), structure.piece(arc, time, arc.end)]

@@ -126,7 +126,7 @@ def coast_depth(form: Form) -> Rows:
     else:
         swept = last[form.angle] - first[form.angle]
     to_periapsis = ca.pi + ca.atan2(ca.sqrt(p) * ca.dot(r, v), radius - p)
-    periapsis = p / (1 + ca.sqrt(ca.sumsqr(elements.eccentricity_vector(r, v)) + 1e-18))
+    periapsis = p / (1 + ca.sqrt(ca.sumsqr(elements.eccentricity_vector(r, v)) + 1e-24))
     lowest = ca.if_else(swept > to_periapsis, periapsis, ca.fmin(radius, ca.norm_2(end[POSITION])))
     return ca.vertcat(first, last, span), floor, 1 - lowest / floor
 

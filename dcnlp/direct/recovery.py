@@ -60,10 +60,8 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
     multipliers = solved.multipliers / built.weight
     cost = max(abs(solved.cost) / built.weight, 1e-3)
     for leg in built.legs:
-        own, gradients = (
-            solved.x[leg.defects.variables],
-            leg.defects.gradients(solved.x, multipliers),
-        )
+        own, terms = solved.x[leg.defects.variables], (leg.defects, *leg.midpoints)
+        gradients = np.sum([term.gradients(solved.x, multipliers) for term in terms], axis=0)
         costates = -gradients[:, :size], gradients[:, size : 2 * size]
         if leg.steering:
             *samples, local = _samples(dynamics, leg.steering)(own, leg.defects.numbers, *costates)

@@ -107,7 +107,7 @@ class _Stage:
     def solve(
         self, steering: defects.Steering, controls: Array, options: dict[str, Any]
     ) -> tuple[Arc, Array, bool]:
-        self.built.collocate("burn", steering, np.hstack([self.variables, controls]), self.mesh, [])
+        self.built.collocate("burn", steering, np.hstack([self.variables, controls]), self.mesh)
         solved = self.built.program.solve(**options)
         (arc,), _ = recover(self.built, solved)
         lengths = np.diff(arc.points[:, [0, -1], TIME])

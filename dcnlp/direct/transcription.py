@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,7 @@ class Leg:
     steering: defects.Steering | None
     defects: Group
     depth: Group | None = None
+    midpoints: Sequence[Group] = ()
 
 
 class Transcription:
@@ -101,25 +103,27 @@ class Transcription:
         steering: defects.Steering,
         variables: Array,
         mesh: Array,
-        path: list[Condition],
+        path: Sequence[Condition] = (),
     ) -> None:
         """Impose the segments' defects, and the `path` conditions at their midpoints."""
         numbers = np.column_stack([np.diff(mesh), np.tile(self.numbers, (len(variables), 1))])
         block = Block(defects.hermite_simpson, (self.dynamics, steering))
         group = self.program.constrain(block, variables, numbers, [True] * self.form.size)
-        self.legs.append(Leg(kind, steering, group))
+        midpoints = []
         for each in path:
             block = Block(defects.at_midpoint, (self.dynamics, steering, each.formula))
             both = np.hstack([numbers, np.tile(each.numbers, (len(numbers), 1))])
-            self.program.constrain(block, variables, both, each.equality)
+            midpoints.append(self.program.constrain(block, variables, both, each.equality))
+        self.legs.append(Leg(kind, steering, group, midpoints=midpoints))
 
     def _segments(self, track: Track, mesh: Array) -> None:
         halves = np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
         x, _, u = track.at(halves)
         nodes, variables = self.chain(x[2::2], [track.span])
+        # At the midpoints too, the floor would have more rows than the steering can meet.
         self.require(self.floor, nodes[1:])
         if track.kind == "coast":
-            self.collocate("coast", "off", variables, mesh, self.floor)
+            self.collocate("coast", "off", variables, mesh)
             return
         steering: defects.Steering = "angle" if isinstance(self.form, Polar) else "vector"
         if steering == "angle":
@@ -129,8 +133,9 @@ class Transcription:
             controls = self.directions(u)
             at_nodes, own = controls[::2], [controls[:-1:2], controls[1::2], controls[2::2]]
         self.require(self.scaled.during_burns, nodes, at_nodes)
-        path = self.floor + self.scaled.during_burns
-        self.collocate("burn", steering, np.hstack([variables, *own]), mesh, path)
+        self.collocate(
+            "burn", steering, np.hstack([variables, *own]), mesh, self.scaled.during_burns
+        )
 
     def _impulse(self, track: Track) -> None:
         nodes, variables = self.chain(track.x[0, 1:], [track.span])

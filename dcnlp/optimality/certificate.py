@@ -33,7 +33,7 @@ from dcnlp.model.scaling import Scaled
 from dcnlp.model.solution import Solution
 from dcnlp.numerics.kernels import Array
 from dcnlp.optimality import integrals, switching
-from dcnlp.optimality.multipliers import active, unexplained
+from dcnlp.optimality.multipliers import active, along_segment, unexplained
 from dcnlp.optimality.reflight import Reflight, refly
 
 # Rounding, grown along a flight, leaves about this much miss whatever the tolerance.
@@ -172,9 +172,12 @@ def _equations(
             path = scaled.above_floor + scaled.during_burns * (arc.kind == "burn")
             if at_joint and not j:
                 errors[1, n] = _left(jumps[n, COSTATE], _at_joint(scaled, arcs, k))
+            elif at_joint:
+                errors[1, n] = _left(jumps[n, COSTATE], [(path, arc.points[j, 0])])
             elif arc.meshed:
-                points = arc.points[j, 0] if at_joint else arc.points[j]
-                errors[at_joint, n] = _left((slips, jumps)[at_joint][n, COSTATE], [(path, points)])
+                errors[0, n] = unexplained(
+                    slips[n, COSTATE], *along_segment(path, arc.points[j, ::3])
+                )
     return dynamics, float(errors.max())
 
 
@@ -204,10 +207,13 @@ def _hamiltonian(scaled: Scaled, arcs: Sequence[Arc]) -> float:
     lasting = [arc for arc in arcs if arc.kind != "impulse" and not structure.vanished(arc)]
     if not lasting:
         return 0.0
-    points = np.concatenate([arc.points[:, [0, -1]].reshape(-1, POINT_SIZE) for arc in lasting])
-    burning = np.repeat(
-        [arc.kind == "burn" for arc in lasting], [2 * len(a.points) for a in lasting]
-    )
+    # Along an active constraint the costates jump at each node, and the truth lies between.
+    nodes = [
+        (np.vstack([a.points[:, 0], a.last]) + np.vstack([a.first, a.points[:, -1]])) / 2
+        for a in lasting
+    ]
+    points = np.concatenate(nodes)
+    burning = np.repeat([arc.kind == "burn" for arc in lasting], [len(each) for each in nodes])
     thrust = np.where(burning, scaled.thrust(points[:, DELTA_V]), 0)
     pull, _ = gravity(scaled.field)(points[:, STATE], scaled.numbers)
     push = pull + thrust[:, None] * points[:, STEERING]

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.mechanics.layout import STATE, STATE_SIZE
+from dcnlp.mechanics.layout import COSTATE, STATE, STATE_SIZE, TIME
 from dcnlp.model.conditions import Condition
+from dcnlp.model.flight import carried
 from dcnlp.numerics.kernels import Array
 
 # An inequality counts as active within this of its bound, as an interior-point answer needs.
@@ -48,3 +49,15 @@ def unexplained(vector: Array, gradients: Array, equality: Array) -> float:
         kept = np.arange(len(shares)) != signed.argmin()
         gradients, equality = gradients[kept], equality[kept]
     return float(np.linalg.norm(vector))
+
+
+def along_segment(conditions: Sequence[Condition], points: Array) -> tuple[Array, Array]:
+    """As `active`, with each gradient carried like a costate from its point to the last."""
+    gradients, equality = [], []
+    for point in points:
+        own, flags = active(conditions, point)
+        kicked = np.tile(point, (len(own), 1))
+        kicked[:, COSTATE] = own
+        gradients.append(carried(kicked, points[-1, TIME] - point[TIME])[:, COSTATE])
+        equality.append(flags)
+    return np.concatenate(gradients), np.concatenate(equality)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
 from dcnlp.direct.collocation import Collocated, refined
+from dcnlp.model.errors import SolveError
 from dcnlp.model.solution import Solution
 from dcnlp.optimality.certificate import Examination, examine
 
 # Long coasts enlarge an error many times, so a first mesh aims this far below the tolerance.
 FIRST_AIM = 0.15
 MOST_ROUNDS = 7
+# A round aims to cut the error by at most the first factor, and is the last below the second.
+MOST_GAIN, SLOW = 200.0, 1.3
 MOST_SEGMENTS = 120_000
 # The checks that a finer mesh can mend, whatever the structure.
 ACCURACY = ("target", "constraints", "dynamics", "adjoint", "primer", "hamiltonian")
@@ -33,16 +38,25 @@ def accurate(
 
     With `tidy`, arcs that vanish are dropped.
     """
-    aim, before = FIRST_AIM * tol, float("inf")
+    aim, before = FIRST_AIM * tol, math.inf
+    judgement: tuple[Collocated, Solution, Examination] | None = None
     for left in reversed(range(MOST_ROUNDS)):
-        if found.error > aim or found.uncut:
-            found = refined(found, aim)
-            found = found.without_vanished() if tidy else found
+        try:
+            if found.error > aim or found.uncut:
+                found = refined(found, aim)
+                found = found.without_vanished() if tidy else found
+        except SolveError:
+            if judgement is None:
+                raise
+            break
         if left and found.segments < MOST_SEGMENTS and (found.error > 4 * aim or found.uncut):
             continue
         solution, examination = judged(found.solution(tol))
-        excess = shortfall(examination)
-        if excess <= 1 or excess > before / 1.2 or not 0 < found.segments < MOST_SEGMENTS:
+        judgement, excess = (found, solution, examination), shortfall(examination)
+        if excess <= 1 or excess > before / SLOW or not 0 < found.segments < MOST_SEGMENTS:
             break
-        aim, before = min(aim, found.error) / min(4 * excess, 1e3), excess
-    return found, solution, examination
+        # The checks of optimality are of second order at a corner of the steering.
+        gain = 4 * excess ** (1 + 2 * examination.certificate.flies)
+        aim, before = min(aim, found.error) / min(gain, MOST_GAIN), excess
+    assert judgement is not None
+    return judgement

@@ -77,11 +77,16 @@ class Search:
             self.spent.append(self.coarse.pop(0))
         return self.best is not None and final(self.best)
 
+    @property
+    def _attained(self) -> bool:
+        """Whether there is an optimum. With open time, the least fuel may lie at infinity."""
+        return self.problem.scaled.deadline < math.inf or self.problem.objective == "time"
+
     def _promising(self, best: Solution) -> bool:
         cost = best.cost / self.problem.scaled.cost_unit
         margin = max(self.coarse[0].error, 1e-6)
         if not final(best):
-            margin = -DEARER if self.problem.scaled.deadline < math.inf else -math.inf
+            margin = -DEARER if self._attained else -math.inf
         return self.coarse[0].cost < cost - margin * abs(cost)
 
     def _finish(self, found: Collocated) -> None:
@@ -127,10 +132,10 @@ class Search:
     def best(self) -> Solution | None:
         """The cheapest final answer, or else the cheapest that flies.
 
-        With a deadline there is an optimum, so a much dearer answer is not it, final or not.
+        Where there is an optimum, a much dearer answer is not it, final or not.
         """
         within = [each for each in self.finished if each.cost <= self.ceiling]
-        if within and self.problem.scaled.deadline < math.inf:
+        if within and self._attained:
             least = min(each.cost for each in within)
             within = [each for each in within if each.cost <= least + DEARER * abs(least)]
         return min(within, key=lambda each: (not final(each), each.cost), default=None)

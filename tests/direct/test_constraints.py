@@ -88,3 +88,27 @@ def test_free_elements_are_optimised():
     aligned = dc.solve(dc.Problem(start, dc.Orbit(2, 0.3, 0.4, 1.0, 2.0), engine))
     assert loose.certificate.passed
     assert loose.delta_v == pytest.approx(aligned.delta_v, rel=2e-7)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        problem("two_burn").replace(min_radius=1),
+        dc.Problem(
+            dc.Hyperbola(0.5), dc.Orbit(1), dc.Engine(acceleration=0.2), min_radius=1, max_time=30
+        ),
+        dc.Problem(
+            dc.Orbit(1).at(0),
+            dc.Orbit(1).at(2.8),
+            dc.Engine(acceleration=0.5),
+            objective="time",
+            min_radius=0.98,
+        ),
+    ],
+    ids=["from the floor", "to the floor", "along the floor"],
+)
+def test_a_flight_may_lie_on_the_floor(stated):
+    solution = dc.solve(stated)
+    assert solution.certificate.passed
+    assert fly(solution)[1] == pytest.approx(stated.min_radius, abs=1e-6)
+    assert miss(solution) < 1e-6
