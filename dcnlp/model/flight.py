@@ -36,6 +36,9 @@ _INNER = np.sqrt(5 / 11 + np.array([2, -2]) / 11 * math.sqrt(5 / 3))
 SAMPLES = (1 + np.concatenate([[-1], -_INNER, [0], _INNER[::-1], [1]])) / 2
 _SIDE = (124 + np.array([-7, 7]) * math.sqrt(15)) / 700
 WEIGHTS = np.concatenate([[1 / 42], _SIDE, [128 / 525], _SIDE[::-1], [1 / 42]])
+# From a segment's values to the coefficients of its polynomial, in these powers of its share.
+POWERS = np.arange(len(SAMPLES))
+FIT = np.linalg.inv(SAMPLES[:, None] ** POWERS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,10 @@ import numpy as np
 
 from dcnlp.mechanics import kepler
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME, VELOCITY
-from dcnlp.model.flight import Arc, interpolate
+from dcnlp.model.flight import FIT, POWERS, Arc
 from dcnlp.numerics.kernels import Array, function, kernel
+
+_FINE = np.linspace(0, 1, 65)[:, None] ** POWERS @ FIT
 
 
 @kernel
@@ -47,30 +49,23 @@ def lowest(arcs: Sequence[Arc]) -> tuple[Array, Array]:
     )
     for k, arc in enumerate(arcs):
         if arc.meshed:
-            heights = np.linalg.norm(arc.points[..., POSITION], axis=2, keepdims=True)
-            times[k], depth = peak(arc.points[..., TIME], -heights[..., 0])
-            radii[k] = -depth
+            heights = np.linalg.norm(arc.points[..., POSITION], axis=2)
+            when, depths = peaks(arc.points[..., TIME], -heights)
+            times[k], radii[k] = when[depths.argmax()], -depths.max()
     return times, radii
 
 
-def peak(times: Array, values: Array) -> tuple[float, float]:
-    """The time and the value of the true maximum of polynomials, each given at its `times`."""
-    when, heights = peaks(times, values, np.argsort(values.max(axis=1))[-3:])
-    return float(when[heights.argmax()]), float(heights.max())
+def peaks(times: Array, values: Array) -> tuple[Array, Array]:
+    """The time and the value of the true maximum of each segment's polynomial.
 
-
-def peaks(times: Array, values: Array, which: Any = slice(None)) -> tuple[Array, Array]:
-    """The maximum of each chosen segment's polynomial: a parabola about its best point, twice."""
-    times, values = times[which], values[which]
-    rows = np.arange(len(times))
-    best = values.argmax(axis=1)
-    when, height = times[rows, best], values[rows, best]
-    width = (times[:, -1] - times[:, 0]) / 8
-    nodes, table = times.repeat(3, axis=0), values.repeat(3, axis=0)[..., None]
-    for _ in range(3):
-        trial = when[:, None] + width[:, None] * [-1, 0, 1]
-        left, middle, right = interpolate(nodes, table, trial.ravel()).reshape(-1, 3).T
-        height, bend = np.maximum(height, middle), 2 * middle - left - right
-        move = width * (right - left) / (2 * np.where(bend > 0, bend, np.inf))
-        when, width = np.clip(when + move, times[:, 0], times[:, -1]), width / 8
-    return when, height
+    It is the top of the parabola through the three best points of a fine grid.
+    """
+    fine, rows = values @ _FINE.T, np.arange(len(values))
+    best = fine.argmax(axis=1).clip(1, len(_FINE) - 2)
+    left, middle, right = fine[rows[:, None], best[:, None] + [-1, 0, 1]].T
+    bend = 2 * middle - left - right
+    move = np.where(
+        bend > 0, (right - left) / (2 * np.where(bend > 0, bend, 1)), np.sign(right - left)
+    )
+    basis = ((best + move.clip(-1, 1)) / (len(_FINE) - 1))[:, None] ** POWERS @ FIT
+    return (basis * times).sum(axis=1), (basis * values).sum(axis=1)

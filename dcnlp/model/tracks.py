@@ -16,7 +16,7 @@ from dcnlp.mechanics.forms import Cartesian, Equinoctial, Form
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, TIME, VELOCITY
 from dcnlp.mechanics.riding import Riding
 from dcnlp.model.dynamics import MASS_RATIO, NUMBERS, Dynamics
-from dcnlp.model.flight import SAMPLES, Arc, Kind, carried, interpolate
+from dcnlp.model.flight import FIT, POWERS, SAMPLES, Arc, Kind, carried, interpolate
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array, function, kernel
 
@@ -28,10 +28,8 @@ DASH = 1.5
 # A primary rules a flight while the other's tide is less than this many times its own.
 RULING = 10.0
 
-_POWERS = np.arange(len(SAMPLES))
-_FIT = np.linalg.inv(SAMPLES[:, None] ** _POWERS)
-_SLOPE = (_POWERS * SAMPLES[:, None] ** np.maximum(_POWERS - 1, 0)) @ _FIT
-_AREA = (SAMPLES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ _FIT
+_SLOPE = (POWERS * SAMPLES[:, None] ** np.maximum(POWERS - 1, 0)) @ FIT
+_AREA = (SAMPLES[:, None] ** (POWERS + 1) / (POWERS + 1)) @ FIT
 
 
 @dataclass(frozen=True, eq=False)

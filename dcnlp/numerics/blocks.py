@@ -95,12 +95,13 @@ def _scatter(
     used, slots = np.unique(places, return_inverse=True)
     columns, rows = np.divmod(used, shape[0])
     starts = np.searchsorted(columns, np.arange(shape[1] + 1))
-    adder = ca.Sparsity(len(used), len(slots), list(range(len(slots) + 1)), slots.tolist())
-    total = ca.DM(adder, weights.tolist()) @ values
-    return ca.sparsity_cast(total, ca.Sparsity(*shape, starts.tolist(), rows.tolist())), (
-        rows,
-        columns,
-    )
+    if (weights != 1).any():
+        values *= ca.DM(weights.tolist())
+    # The transpose of a gather adds each value into its slot.
+    sums = ca.MX.sym("sums", len(used))
+    total = ca.jtimes(sums.nz[slots.tolist()], sums, values, True) if len(used) else sums
+    sparsity = ca.Sparsity(*shape, starts.tolist(), rows.tolist())
+    return ca.sparsity_cast(total, sparsity), (rows, columns)
 
 
 def assemble(

@@ -41,10 +41,10 @@ _worker: threading.Thread | None = None
 
 @functools.cache
 def _fingerprint() -> str:
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parents[1].glob("*/*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
+    """Where the package is, and the size and the age of each source, as Python's own cache has."""
+    layers = (entry for entry in os.scandir(Path(__file__).parents[1]) if entry.is_dir())
+    sources = (entry for layer in layers for entry in os.scandir(layer) if entry.name[-3:] == ".py")
+    return _name(repr(sorted((s.path, s.stat().st_size, s.stat().st_mtime_ns) for s in sources)))
 
 
 def _root() -> Path:

@@ -166,9 +166,8 @@ def _sampled(scaled: Scaled, arc: Arc, binding: bool) -> list[Fault]:
     points = arc.points if arc.meshed else meshed_coast(arc, 0.1).points
     wrong = switching(scaled, arc.kind, points) * (1 if arc.kind == "coast" else -1)
     times, sizes = points[np.arange(len(points)), wrong.argmax(axis=1), TIME], wrong.max(axis=1)
-    near = np.flatnonzero(sizes + np.ptp(wrong, axis=1) / 4 > 0)
-    if len(near) and not scaled.during_burns:
-        times[near], sizes[near] = peaks(points[..., TIME], wrong, near)
+    if not scaled.during_burns:
+        times, sizes = peaks(points[..., TIME], wrong)
     padded = np.concatenate([[-np.inf], sizes, [-np.inf]])
     tops = np.flatnonzero((sizes > 0) & (sizes >= padded[:-2]) & (sizes > padded[2:]))
     return [Fault(arc, float(times[k]), float(sizes[k]), binding) for k in tops]

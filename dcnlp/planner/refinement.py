@@ -11,6 +11,8 @@ from dcnlp.optimality.certificate import Examination, examine
 
 # Long coasts enlarge an error many times, so a first mesh aims this far below the tolerance.
 FIRST_AIM = 0.15
+# An answer within this factor of the aim is worth a trial.
+NEAR_AIM = 4.0
 MOST_ROUNDS = 7
 # A round aims to cut the error by at most the first factor, and is the last below the second.
 MOST_GAIN, SLOW = 200.0, 1.3
@@ -42,14 +44,18 @@ def accurate(
     judgement: tuple[Collocated, Solution, Examination] | None = None
     for left in reversed(range(MOST_ROUNDS)):
         try:
-            if found.error > aim or found.uncut:
+            if found.error > aim * (1 if judgement else NEAR_AIM) or found.uncut:
                 found = refined(found, aim)
                 found = found.without_vanished() if tidy else found
         except SolveError:
             if judgement is None:
                 raise
             break
-        if left and found.segments < MOST_SEGMENTS and (found.error > 4 * aim or found.uncut):
+        if (
+            left
+            and found.segments < MOST_SEGMENTS
+            and (found.error > NEAR_AIM * aim or found.uncut)
+        ):
             continue
         solution, examination = judged(found.solution(tol))
         judgement, excess = (found, solution, examination), shortfall(examination)

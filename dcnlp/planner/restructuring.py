@@ -40,12 +40,19 @@ MOST_LENGTHENED = 30
 NEW_WIDTH, NEW_DELTA_V = 0.3, 0.03
 
 
-def solved(problem: Problem, arcs: Sequence[Arc], *, near: bool, fine: bool = False) -> Collocated:
+def solved(
+    problem: Problem,
+    arcs: Sequence[Arc],
+    *,
+    near: bool,
+    fine: bool = False,
+    step: float = COARSE_STEP,
+) -> Collocated:
     """The optimum of these arcs, free to coast at either end, and without those that vanish.
 
     To mend a `fine` fault, the mesh is finer and the ends are left as they are.
     """
-    scaled, step = problem.scaled, FINE_STEP if fine else COARSE_STEP
+    scaled, step = problem.scaled, FINE_STEP if fine else step
     arcs = (structure.essential if fine else structure.with_end_coasts)(
         scaled, structure.joined(scaled, arcs)
     )
@@ -74,9 +81,11 @@ def large_faults(found: Collocated, arcs: Sequence[Arc]) -> list[Fault]:
     return [f for f in faults(found.problem.scaled, arcs) if f.binding and f.size > limit]
 
 
-def settled(problem: Problem, arcs: Sequence[Arc], *, near: bool) -> Collocated:
+def settled(
+    problem: Problem, arcs: Sequence[Arc], *, near: bool, step: float = COARSE_STEP
+) -> Collocated:
     """The optimum next to a guess, with arcs added until no large fault is left."""
-    found = solved(problem, arcs, near=near)
+    found = solved(problem, arcs, near=near, step=step)
     for _ in range(MOST_CHANGES):
         flight = found.solution().working.arcs
         if (better := improved(found, flight, large_faults(found, flight))) is None:

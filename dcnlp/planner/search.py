@@ -17,6 +17,9 @@ from dcnlp.planner.refinement import accurate, judged
 from dcnlp.planner.shooting import shot
 from dcnlp.planner.strategies import Start
 
+# A guess that is all but sure to be the answer goes straight to segments of this many radians,
+# times the fourth root of the tolerance. For short burns that is mostly fine enough.
+SURE_STEP = 4.0
 MOST_FINISHED = 4
 MOST_CHANGES = 8
 SLIGHT_FAULT = 1e-4
@@ -51,8 +54,10 @@ class Search:
     def follow(self, starts: Iterable[Start]) -> None:
         """Settle each guess on a coarse mesh."""
         for start in starts:
+            settle = restructuring.solved if start.sure else restructuring.settled
+            step = min(start.step, SURE_STEP * self.tol**0.25) if start.sure else start.step
             try:
-                found = restructuring.settled(self.problem, start.arcs, near=start.near)
+                found = settle(self.problem, start.arcs, near=start.near, step=step)
             except SolveError as error:
                 self.closest = self.closest or error.best
                 self.report(f"{start.name}: {error}")

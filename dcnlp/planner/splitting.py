@@ -59,7 +59,8 @@ def split(arcs: Sequence[Arc], parts: Sequence[int]) -> list[Arc]:
     """The flight with each impulse in so many parts, a revolution apart."""
     result, delay, counts = [], 0.0, iter(parts)
     for arc in arcs:
-        pauses = _pauses(arc, next(counts)) if arc.kind == "impulse" else None
+        count = next(counts) if arc.kind == "impulse" else 1
+        pauses = _pauses(arc, count) if count > 1 else None
         first = arc.first
         for point, period in zip(*pauses) if pauses else ():
             wait = Arc.between("coast", point, structure.later(point, period))

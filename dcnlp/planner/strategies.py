@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Hyperbola
 from dcnlp.model.constraints import AtEnd
@@ -27,11 +28,15 @@ MARGIN = 0.06
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A guess in working units. `near` says that it is almost an optimum."""
+    """A guess in working units. `near` says that it is almost an optimum, and `sure` that
+    it has no rival. `step` is the length of its first segments, in radians.
+    """
 
     name: str
     arcs: list[Arc]
     near: bool = False
+    sure: bool = False
+    step: float = COARSE_STEP
 
 
 Strategy: TypeAlias = Callable[[Problem], Iterator[Start]]
@@ -73,7 +78,14 @@ def from_impulses(problem: Problem, *, quick: bool = True) -> Iterator[Start]:
             if 0 < longest < LONG_BURN:
                 name = f"{len(parts)} impulses as {sum(parts)} burns"
                 guess = structure.spread(scaled, splitting.split(arcs, parts))
-                yield Start(name, guess, longest < SHORT_BURN)
+                alone = len(found) == 1 and scaled.deadline == math.inf and not problem.burns
+                sure = (
+                    alone
+                    and longest < math.pi
+                    and problem.start.clockless
+                    and problem.target.clockless
+                )
+                yield Start(name, guess, longest < SHORT_BURN, sure)
 
 
 def from_more_impulses(problem: Problem) -> Iterator[Start]:
@@ -87,7 +99,9 @@ def from_more_impulses(problem: Problem) -> Iterator[Start]:
 def free_throttle(problem: Problem, *, wide: bool = False) -> Iterator[Start]:
     """Burns and coasts read off a solve with the throttle free."""
     for name, arcs in throttling.guesses(problem.scaled, wide=wide):
-        yield Start(name, arcs, near=problem.objective == "fuel")
+        # At full thrust the primer may swing round quickly.
+        fuel = problem.objective == "fuel"
+        yield Start(name, arcs, near=fuel, step=COARSE_STEP if fuel else COARSE_STEP / 2)
 
 
 def wider_free_throttle(problem: Problem) -> Iterator[Start]:

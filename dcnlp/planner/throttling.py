@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 
@@ -33,6 +34,7 @@ TILT = 0.05
 HOPELESS = 0.2
 
 
+@functools.lru_cache(4)
 def _ends(scaled: Scaled) -> tuple[Array, Array]:
     ends = scaled.problem.start, scaled.problem.target
     first, last = (sketches.elements_of(scaled, reference_state(scaled, end)) for end in ends)
@@ -45,6 +47,7 @@ def _pace(first: Array, last: Array) -> float:
     return float(np.mean(np.geomspace(sizes[0], sizes[1], 5) ** 1.5))
 
 
+@functools.lru_cache(4)
 def workload(scaled: Scaled) -> tuple[float, float]:
     """About what share of the time the engine must run, and how many revolutions there are."""
     if scaled.field.three_body:
@@ -77,7 +80,7 @@ def _sketches(scaled: Scaled, wide: bool, stretch: float) -> Iterator[tuple[Arc,
     start, target = scaled.problem.start, scaled.problem.target
     first, last = _ends(scaled)
     if not scaled.planar and getattr(target, "inc", None) is FREE:
-        last[3] += TILT
+        last = last + TILT * np.eye(6)[3]
     delta_v, pace = max(sketches.distance(first, last), 0.02), _pace(first, last)
     durations = [stretch * t for t in _durations(scaled, scaled.burn_time(delta_v), pace, wide)]
     closed = not isinstance(start, Hyperbola) and not isinstance(target, Hyperbola)

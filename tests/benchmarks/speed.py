@@ -7,6 +7,7 @@ always runs, as it needs nothing more than dcnlp does.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -57,6 +58,8 @@ def table(heading, rows):
 
 def compare(pythons, repeats):
     ours = (sys.executable, SCRIPTS / "with_dcnlp.py")
+    # As pip leaves the peers, and an installed dcnlp.
+    compileall.compile_dir(Path(dc.__file__).parent, quiet=1)
     for name in KNOWN:
         run(*ours, name, "next")
     cache.compile_pending(cache.folder())
@@ -121,7 +124,8 @@ def compare(pythons, repeats):
 
 def overheads(repeats):
     def timed(setup, statement, **variables):
-        lines = ["import json, time", setup, "started = time.perf_counter()", statement]
+        lines = ["import compileall
+import json, time", setup, "started = time.perf_counter()", statement]
         code = "; ".join([*lines, "print(json.dumps({'s': time.perf_counter() - started}))"])
         return run(sys.executable, "-c", code, **variables)["s"]
 

@@ -20,6 +20,8 @@ def make_phase(case, phase, segments):
             super().__init__(functions.stack(rates), case.size, count)
 
     order = [*range(1, case.size + 1), 0, *range(case.size + 1, case.size + 1 + count)]
+    if throttled:
+        phase.guess[:, -4:-1] *= 1.25
     made = Motion().phase("LGL3" if throttled else "LGL7", list(phase.guess[:, order]), segments)
     if throttled:
         made.setControlMode("BlockConstant")
