@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from dcnlp.direct.averaging import Mean
 from dcnlp.direct.collocation import NEAR, Collocated, solve_arcs
+from dcnlp.model import structure
 from dcnlp.model.boundaries import Orbit, Rendezvous, State
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
@@ -153,15 +154,26 @@ class _Counts:
 def _finish(search: Search, found: Collocated) -> bool:
     """Mend a coarse optimum's arcs. Then shoot if its mesh would be large, or else refine it."""
     if len(found.arcs) > 1:
-        search.follow([Start("the best count", found.arcs, near=True)])
-        if not search.coarse:
-            return False
-        found = search.coarse.pop()
+        with contextlib.suppress(SolveError):
+            found = found.without_vanished()
+            found = _mended(found)
+        search.report(f"the best count: {structure.burn_count(found.arcs)} burns")
     needed = found.segments * (found.error / (FIRST_AIM * search.tol)) ** 0.25
     if max(needed, ARC_SEGMENTS * len(found.arcs)) > LARGE_MESH and _shoot(search, found):
         return True
     search.coarse.append(found)
     return search.finish()
+
+
+def _mended(found: Collocated) -> Collocated:
+    """With arcs added for as long as its mesh shows a fault, and that helps."""
+    for _ in range(MOST_CHANGES):
+        arcs = found.solution().working.arcs
+        better = restructuring.improved(found, arcs, restructuring.large_faults(found, arcs))
+        if better is None:
+            break
+        found = better
+    return found
 
 
 def _shoot(search: Search, found: Collocated) -> bool:
