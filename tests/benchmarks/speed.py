@@ -124,8 +124,7 @@ def compare(pythons, repeats):
 
 def overheads(repeats):
     def timed(setup, statement, **variables):
-        lines = ["import compileall
-import json, time", setup, "started = time.perf_counter()", statement]
+        lines = ["import json, time", setup, "started = time.perf_counter()", statement]
         code = "; ".join([*lines, "print(json.dumps({'s': time.perf_counter() - started}))"])
         return run(sys.executable, "-c", code, **variables)["s"]
 
