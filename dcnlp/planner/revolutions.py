@@ -74,6 +74,13 @@ def plan(search: Search, planner: fallbacks.Planner) -> bool:
     )
 
 
+def finish(search: Search) -> bool:
+    """As `search.finish`, for the one optimum of a guess, which may be too large to refine."""
+    if search.coarse and applies(search.problem):
+        return _finish(search, search.coarse.pop())
+    return search.finish()
+
+
 def _from_average(search: Search) -> bool:
     problem = search.problem
     try:
@@ -98,7 +105,7 @@ def _from_average(search: Search) -> bool:
     search.follow(
         [Start("the averaged guess", spirals.guess(problem.scaled, mean, *counts.runs[0][0]))]
     )
-    return search.finish()
+    return finish(search)
 
 
 def _collocated(problem: Problem, arcs: list[Arc], rival: bool) -> Collocated:

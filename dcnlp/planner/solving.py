@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dcnlp.impulsive.given import nothing_to_do
+from dcnlp.model import structure
 from dcnlp.model import validation as valid
 from dcnlp.model.errors import ProblemError, SolveError
 from dcnlp.model.problem import Problem
@@ -26,7 +27,7 @@ from dcnlp.planner import (
     throttling,
 )
 from dcnlp.planner.arguments import Guess
-from dcnlp.planner.collocating import guessed_arcs
+from dcnlp.planner.collocating import fits, guessed_arcs
 from dcnlp.planner.refinement import judged
 from dcnlp.planner.search import Search, final
 from dcnlp.planner.strategies import Start
@@ -139,8 +140,9 @@ def _from_guess(search: Search, guess: Guess) -> bool:
     problem, near = search.problem, isinstance(guess, Solution)
     with contextlib.suppress(SolveError):
         for arcs in itertools.islice(guessed_arcs(problem, guess), 2):
-            search.follow([Start("the guess", arcs, near)] if not search.coarse else [])
-    search.finish()
+            if not search.coarse and fits(problem, structure.burn_count(arcs)):
+                search.follow([Start("the guess", arcs, near)])
+    revolutions.finish(search)
     best = search.best
     if isinstance(guess, Solution) and fallbacks.keeps(search, guess):
         return False

@@ -73,6 +73,20 @@ def test_coasts_bring_a_spiral_from_edelbaums_cost_towards_hohmanns():
     assert len(str(solution).splitlines()) <= 40
 
 
+def test_a_periapsis_that_would_sink_stays_on_the_floor():
+    ends = (dc.Orbit.from_apsides(1, 3, inc) for inc in (0, 1.2))
+    solution = solved(spiral(*ends, 4e-3, max_time=500, min_radius=0.99))
+    assert flying.fly(solution)[1] == pytest.approx(0.99, abs=1e-6)
+
+
+def test_a_solution_of_many_burns_is_a_guess_for_its_neighbour():
+    solution = solved(spiral(circle(1), circle(3), 5e-3, max_time=600))
+    later = dc.solve(solution.problem.replace(max_time=601), guess=solution)
+    assert later.certificate.passed
+    assert later.delta_v == pytest.approx(solution.delta_v, rel=1e-4)
+    assert later.delta_v < solution.delta_v
+
+
 def test_the_full_equations_approach_the_averaged_law():
     problem = electric_leo_to_geo.problem.replace(engine=dc.Engine(acceleration=7e-6))
     assert solved(problem).delta_v == pytest.approx(5.63530, rel=5e-3)
