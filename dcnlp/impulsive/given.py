@@ -107,13 +107,13 @@ def _angle(state: Array, goal: Array) -> float:
 
 
 def nothing_to_do(problem: Problem) -> Solution | None:
-    """The flight with no burn, if a coast alone meets a least-fuel problem. For any engine."""
-    scaled = problem.scaled
-    if problem.objective != "fuel" or not scaled.field.keplerian or scaled.kept_burns:
+    """The flight with no burn, if a coast alone takes the least fuel or time. For any engine."""
+    scaled, hurried = problem.scaled, problem.objective == "time"
+    if not isinstance(problem.objective, str) or not scaled.field.keplerian or scaled.kept_burns:
         return None
     with np.errstate(all="ignore"):
         for state, time in _coasts(scaled):
-            if not 0 <= time <= scaled.deadline * (1 + ON_TARGET):
+            if not 0 <= time <= (0 if hurried else scaled.deadline * (1 + ON_TARGET)):
                 continue
             if meets(scaled, arcs := Plan(state, *NONE, time).arcs, ON_TARGET):
                 return Solution.assemble(problem, arcs, "coast")

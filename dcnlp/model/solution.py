@@ -26,6 +26,8 @@ from dcnlp.numerics.nlp import NLP
 DEFAULT_TOL = 1e-7
 # A time may miss the flight by this share of its length, as a rounded one does.
 TIME_SLACK = 1e-6
+# A flight is no guess, as it stands, for one that is this many times larger or smaller.
+OTHER_SIZE = 3.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,15 @@ class Solution:
         return Flight(self.arcs_for(self.problem))
 
     def arcs_for(self, problem: Problem) -> list[Arc]:
-        """The arcs in the working units and axes of any problem that shares the user's units."""
+        """The arcs in the working units and axes of any problem.
+
+        About another body, at quite another size, or the other way round, only the shape of the
+        flight carries over.
+        """
+        own, other = self.problem.scaled.frame, problem.scaled.frame
+        near = 1 / OTHER_SIZE < own.length / other.length < OTHER_SIZE
+        if problem.body.mu != self.problem.body.mu or not near or own.axes[2] @ other.axes[2] < 0:
+            problem = self.problem
         return [Arc(arc.kind, arc.points @ problem.scaled.to_working) for arc in self.arcs]
 
     @functools.cached_property

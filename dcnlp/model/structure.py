@@ -184,6 +184,25 @@ def local_axes(points: Array) -> Array:
     return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
 
 
+def for_engine(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """A guess from any engine, with the kind of burn that this problem's engine makes."""
+    return _gathered(scaled, arcs) if scaled.impulsive else spread(scaled, arcs)
+
+
+def _gathered(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs with an impulse at the middle of each burn."""
+    if not any(arc.kind == "burn" for arc in arcs):
+        return list(arcs)
+    result, last = [], arcs[0].first
+    for arc in joined(scaled, arcs):
+        if arc.kind == "burn":
+            half = (arc.end - arc.start) / 2
+            made = impulse(carried(arc.first, half)[0], carried(arc.last, -half)[0])
+            result += [Arc.between("coast", last, made.first), made]
+            last = made.last
+    return essential(scaled, [*result, Arc.between("coast", last, arcs[-1].last)])
+
+
 def spread(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:
     """A guess for a finite engine, with a burn centred on each impulse (Lawton 1991, ch. 9).
 

@@ -225,6 +225,9 @@ def _hamiltonian(scaled: Scaled, arcs: Sequence[Arc]) -> float:
 
 
 def _transversality(scaled: Scaled, arcs: Sequence[Arc]) -> float:
+    if scaled.problem.objective == "time" and arcs[-1].end == 0:
+        # No flight is shorter, and the multiplier of that bound balances the cost.
+        return 0.0
     first, last = arcs[0].first, arcs[-1].last
     errors = []
     if scaled.first_state is None:

@@ -34,8 +34,6 @@ def seconds(time_limit: Any) -> float:
 
 def checked_guess(problem: Problem, guess: Any) -> Guess:
     if isinstance(guess, Solution):
-        if problem.scaled.impulsive and any(arc.kind == "burn" for arc in guess.arcs):
-            raise ProblemError("guess has finite burns, but the engine is Impulsive.")
         return guess
     steps: list[Any] = list(guess) if isinstance(guess, list | tuple) else [None]
     if not all(isinstance(step, Thrust | Coast) for step in steps):

@@ -8,6 +8,7 @@ from typing import Any
 from dcnlp.direct.collocation import NEAR, ROUGH, Collocated, solve_arcs
 from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.direct.steps import flown
+from dcnlp.impulsive.given import nothing_to_do
 from dcnlp.mechanics.forms import Cartesian, Equinoctial, Form, Polar
 from dcnlp.model import structure
 from dcnlp.model import validation as valid
@@ -45,16 +46,24 @@ def collocate(
     valid.one_of("problem", problem, Problem)
     guess, tol = arguments.checked_guess(problem, guess), arguments.tolerance(tol)
     mesh = COARSE_STEP if segments is None else valid.count("segments", segments)
-    found = first_solved(problem, guess, mesh=mesh, form=_form(problem, coords))
+    form = _form(problem, coords)
+    if isinstance(guess, Solution) and not guess.burns and (idle := nothing_to_do(problem)):
+        return arguments.delivered(judged(idle.replace(tol=tol))[0])
+    found = first_solved(problem, guess, mesh=mesh, form=form)
     solution = accurate(found, tol)[1] if segments is None else judged(found.solution(tol))[0]
     return arguments.delivered(solution, must_fly=segments is None)
+
+
+def fits(problem: Problem, burns: int) -> bool:
+    """Whether the problem allows a flight of this many burns."""
+    return problem.scaled.kept_burns <= burns <= (problem.burns or burns)
 
 
 def guessed_arcs(problem: Problem, guess: Guess) -> Iterator[list[Arc]]:
     """A user's guess as arcs, and then variants of it."""
     scaled = problem.scaled
     if isinstance(guess, Solution):
-        arcs = structure.spread(scaled, guess.arcs_for(problem))
+        arcs = structure.for_engine(scaled, guess.arcs_for(problem))
         yield structure.joined(scaled, structure.essential(scaled, arcs))
         return
     for share, longer, turn in VARIANTS:
@@ -70,7 +79,7 @@ def first_solved(problem: Problem, guess: Guess, **how: Any) -> Collocated:
     best: Collocated | None = None
     for arcs in guessed_arcs(problem, guess):
         burns = structure.burn_count(arcs)
-        if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
+        if not fits(problem, burns):
             raise ProblemError(
                 f"guess has {burns} burns, but the problem has burns={problem.burns}."
             )

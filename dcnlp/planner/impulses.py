@@ -68,7 +68,7 @@ def search(
     """The distinct local optima of a Keplerian, impulsive problem, best first, uncertified.
 
     The list is empty if nothing flyable was found. `quick` follows only the best few seeds, for a
-    first guess. An impulsive `guess` is followed before them. With open time, a flight whose
+    first guess. A `guess` is followed before them. With open time, a flight whose
     primer asks for nothing more comes before a cheaper one that is on its way to infinity. When
     the budget runs out, what has been found is returned.
     """
@@ -80,7 +80,8 @@ def search(
         if starts and starts[0].method == "hohmann":
             return [starts[0].replace(tol=tol)]
         if guess is not None and guess.burns:
-            descent.follow(Plan.of(structure.essential(problem.scaled, guess.arcs_for(problem))))
+            arcs = structure.for_engine(problem.scaled, guess.arcs_for(problem))
+            descent.follow(Plan.of(structure.essential(problem.scaled, arcs)))
         revolving = problem.scaled.exact and problem.scaled.deadline > math.tau
         descent.explore(starts, QUICK if quick else STUBBORN if revolving else THOROUGH)
     spent = descent.polisher.iterations

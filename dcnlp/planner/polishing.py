@@ -6,10 +6,11 @@ import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dcnlp.direct.collocation import NEAR, solve_arcs
+from dcnlp.direct.collocation import NEAR, ROUGH, solve_arcs
 from dcnlp.impulsive import moves
 from dcnlp.impulsive.costates import fitted, lowest_peak
 from dcnlp.impulsive.given import meets
@@ -130,7 +131,19 @@ class Polisher:
                 break
             # IPOPT crawls where an impulse is needless, so it goes on without that one.
             reached = moves.pruned(reached, SLIGHT * reached.delta_v, 0.02, scaled.kept_burns)
-        return self._single(plan) if len(plan.times) == 1 else self._by_lawton(reached)
+        if len(plan.times) == 1:
+            return self._single(plan)
+        if scaled.constraints:
+            # A seed may break its constraints by too much for so slight a barrier.
+            with contextlib.suppress(SolveError):
+                return self._solve(structure.with_end_coasts(scaled, plan.arcs), ROUGH)
+        return self._by_lawton(reached) or self._without_slight(plan)
+
+    def _without_slight(self, plan: Plan) -> Optimum | None:
+        """The single impulse that is left of a plan without its slight ones."""
+        scaled = self.scaled
+        plan = moves.prompt(scaled, moves.pruned(plan, SLIGHT * plan.delta_v, 0, scaled.kept_burns))
+        return self._single(plan, touching=tangential(plan)) if len(plan.times) == 1 else None
 
     def _by_lawton(self, plan: Plan) -> Optimum | None:
         """The extremal next to a plan between fixed states, where IPOPT has not reached it."""
@@ -147,13 +160,13 @@ class Polisher:
         arcs = single(self.scaled, plan, touching=touching)
         return Optimum(arcs, self.scaled.cost_at(arcs[-1].last)) if arcs else None
 
-    def _solve(self, guess: Sequence[Arc]) -> Optimum:
+    def _solve(self, guess: Sequence[Arc], options: dict[str, Any] = OPTIONS) -> Optimum:
         scaled = self.scaled
         if not all(np.isfinite(arc.points).all() for arc in guess):
             raise SolveError("The guess is not finite.")
         try:
             # Without the floor, an impulse to or from a hyperbola dives for the centre.
-            solved = solve_arcs(self.problem, guess, options=OPTIONS, floor=True)
+            solved = solve_arcs(self.problem, guess, options=options, floor=True)
         except SolveError as error:
             self.iterations += error.best.nlp.iterations if error.best else 0
             raise

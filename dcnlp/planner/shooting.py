@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+from dcnlp.impulsive.given import nothing_to_do
 from dcnlp.indirect.shooting import ActiveAlongArc, Shot, solve_arcs
 from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE
 from dcnlp.model import structure
@@ -17,6 +18,7 @@ from dcnlp.model.problem import Problem
 from dcnlp.model.solution import DEFAULT_TOL, Solution
 from dcnlp.numerics import budget
 from dcnlp.planner import arguments
+from dcnlp.planner.collocating import first_solved, fits
 from dcnlp.planner.refinement import judged
 
 RESIDUAL = 1e-10
@@ -50,14 +52,20 @@ def shoot(
     valid.one_of("problem", problem, Problem)
     tol, seconds = arguments.tolerance(tol), arguments.seconds(time_limit)
     if problem.scaled.impulsive and any(arc.kind == "burn" for arc in solution.arcs):
-        raise ProblemError("solution has finite burns, but the problem's engine is Impulsive.")
-    burns = len(solution.burns)
-    if not problem.scaled.kept_burns <= burns <= (problem.burns or burns):
+        raise ProblemError(
+            "solution has finite burns, but the problem's engine is Impulsive. "
+            "Try dcnlp.solve(problem, guess=solution) first."
+        )
+    if not fits(problem, burns := len(solution.burns)):
         raise ProblemError(f"solution has {burns} burns, but problem has burns={problem.burns}.")
     miss = max(min(solution.tol, DEFAULT_TOL), tol)
+    if not solution.arcs[-1].end and not burns and (idle := nothing_to_do(problem)):
+        # A flight of no length has no equations.
+        idle = idle.replace(method="shooting", residual=0.0, tol=miss)
+        return arguments.delivered(judged(idle)[0])
     try:
         with budget.limit(seconds):
-            found = _continued(solution, problem, min(tol, RESIDUAL_SHARE * miss), _error(miss))
+            found = _reached(solution, problem, min(tol, RESIDUAL_SHARE * miss), _error(miss))
     except budget.OutOfTime:
         message = f"Shooting did not converge within time_limit={time_limit}."
         raise SolveError(message, solution) from None
@@ -97,6 +105,23 @@ def _guess(solution: Solution, problem: Problem) -> list[Arc]:
     return arcs
 
 
+def _reached(solution: Solution, problem: Problem, tol: float, error: float) -> Shot:
+    """Shoot from the solution, or else from what collocation makes of it for another problem."""
+    try:
+        return _continued(solution, problem, tol, error)
+    except SolveError as failure:
+        if isinstance(failure, ActiveAlongArc) or problem == solution.problem:
+            raise
+        # A neighbour may break a symmetry, and the whole flight must then turn. Newton's method
+        # has no slope to turn it by, but the cost has.
+        try:
+            nearer = first_solved(problem, solution).without_vanished()
+        except SolveError:
+            raise failure from None
+    found = solve_arcs(problem.scaled, nearer.arcs, tol, error)
+    return dataclasses.replace(found, steps=found.steps + nearer.iterations)
+
+
 def _continued(solution: Solution, problem: Problem, tol: float, error: float) -> Shot:
     """Shoot at once, or else step by step from a thrust that suits the solution."""
     try:
@@ -132,6 +157,8 @@ def _suiting(solution: Solution, problem: Problem) -> float:
     source, scaled = solution.problem, problem.scaled
     if scaled.impulsive:
         return 0.0
+    if not source.scaled.impulsive and source.body.mu != problem.body.mu:
+        return math.log(source.scaled.acceleration / scaled.acceleration)
     if not source.scaled.impulsive:
         own, wanted = (each.engine.performance(each.body.units)[0] for each in (source, problem))
         return math.log(own / wanted)

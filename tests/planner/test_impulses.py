@@ -258,3 +258,21 @@ def test_a_perturbed_transfer_starts_from_the_keplerian_one():
 def test_the_result_is_the_same_on_every_run():
     first, second = (search(draw(FAMILIES[3], 3), quick=True)[0] for _ in range(2))
     assert first.burns == second.burns
+
+
+def test_one_impulse_reaches_a_nearly_parabolic_orbit():
+    radius, e = 7000, 0.9995
+    ends = dc.Orbit.circular(radius), dc.Orbit(radius / (1 - e), e)
+    found = dc.solve(dc.Problem(*ends, dc.Impulsive(), body=dc.EARTH))
+    vis_viva = math.sqrt(dc.EARTH.mu / radius) * (math.sqrt(1 + e) - 1)
+    assert found.delta_v == pytest.approx(vis_viva, rel=1e-9)
+
+
+def test_an_equality_after_a_burn_costs_what_its_active_side_does():
+    problem = dc.Problem(dc.Orbit.circular(1), dc.Orbit.circular(2), dc.Impulsive(), burns=2)
+    with pytest.warns(UserWarning, match="switching"):
+        equal, above = (
+            dc.solve(problem.replace(constraints=[dc.AfterBurn(1, f)])).delta_v
+            for f in (lambda s: s.energy == -0.3, lambda s: s.energy >= -0.3)
+        )
+    assert equal == pytest.approx(above, rel=1e-7)
