@@ -1,7 +1,6 @@
 """Fuel-optimal spacecraft trajectories."""
 
 from dcnlp.averaged.estimate import averaged
-from dcnlp.impulsive.given import impulse_plan
 from dcnlp.impulsive.lambert import lambert
 from dcnlp.model.bodies import EARTH, EARTH_MOON, MARS, MOON, SUN, VENUS, Body, ThreeBody, Zonal
 from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
@@ -16,6 +15,7 @@ from dcnlp.model.transform import transform, transform_transition
 from dcnlp.optimality.certificate import certify
 from dcnlp.planner.collocating import collocate
 from dcnlp.planner.extremal import extremal
+from dcnlp.planner.plans import impulse_plan
 from dcnlp.planner.shooting import shoot
 from dcnlp.planner.solving import solve
 from dcnlp.report.oem import write_oem

@@ -214,7 +214,7 @@ def burns_and_coasts(scaled: Scaled, flight: Throttled, most: int | None) -> lis
             burns[-1][1:] = ignitions[k] + on[k] * lengths[k], burns[-1][2] + on[k] * lengths[k]
         else:
             burns.append([ignitions[k], ignitions[k] + on[k] * lengths[k], on[k] * lengths[k]])
-    longest = max(length for *_, length in burns)
+    longest = max((length for *_, length in burns), default=0.0)
     burns = [burn for burn in burns if burn[2] > SLIGHT * longest]
     while most and len(burns) > most:
         gaps = [later[0] - earlier[1] for earlier, later in zip(burns, burns[1:])]

@@ -16,11 +16,11 @@ import numpy as np
 
 from dcnlp.impulsive.chord import cross, dot, norm
 from dcnlp.mechanics import kepler
+from dcnlp.mechanics.kepler import TURN
 from dcnlp.model.boundaries import FREE, Boundary, Hyperbola, Intercept, Orbit, Rendezvous, State
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array, function, kernel
 
-TURN = 2 * math.pi
 REVERSED = np.array([1, 1, 1, -1, -1, -1])
 # Below this angular momentum, a coast cannot be measured by its angle.
 RADIAL = 1e-6

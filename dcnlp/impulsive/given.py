@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcnlp.impulsive.costates import fitted
-from dcnlp.impulsive.ends import REVERSED, TURN, End, ends, sweep
+from dcnlp.impulsive.ends import REVERSED, End, ends, sweep
 from dcnlp.impulsive.plan import Plan, coast, point
+from dcnlp.mechanics.kepler import TURN
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE, STEERING, VELOCITY
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import Body
@@ -33,15 +34,8 @@ ON_TARGET = 1e-10
 NONE = np.empty(0), np.empty((0, 3))
 
 
-def impulse_plan(problem: Problem, times: ArrayLike, vectors: ArrayLike) -> Solution:
-    """The flight that these impulses give, to `certify` or to use as a guess. It need not arrive.
-
-    `vectors` are inertial changes of velocity, one for each of the rising `times`. An `Orbit` as
-    the start is at its periapsis at t = 0, or at its node if it is circular. Unless the time is
-    exact, the flight ends at the last impulse, or where it then passes a fixed target.
-
-    With a finite engine, the result belongs to the same problem with an `Impulsive` one.
-    """
+def given_plan(problem: Problem, times: ArrayLike, vectors: ArrayLike) -> Solution:
+    """The flight that `dcnlp.impulse_plan` describes, with fitted costates and no certificate."""
     valid.one_of("problem", problem, Problem)
     if not isinstance(problem.engine, Impulsive):
         problem = problem.replace(engine=Impulsive())

@@ -13,13 +13,14 @@ import numpy as np
 from dcnlp.impulsive import shapes
 from dcnlp.impulsive.chord import Chord
 from dcnlp.impulsive.costates import fitted
-from dcnlp.impulsive.ends import TURN, ends, phased
+from dcnlp.impulsive.ends import ends, phased
 from dcnlp.impulsive.given import meets
 from dcnlp.impulsive.hohmann import hohmann, unbeaten
 from dcnlp.impulsive.leg import Leg
 from dcnlp.impulsive.plan import Plan
 from dcnlp.impulsive.scatter import Effort, scatter
 from dcnlp.impulsive.shapes import Flights, Setting
+from dcnlp.mechanics.kepler import TURN
 from dcnlp.mechanics.layout import POSITION, VELOCITY
 from dcnlp.model.boundaries import Intercept, Rendezvous
 from dcnlp.model.frame import cross, unit

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnlp.impulsive.chord import Chord, cross, dot, norm
-from dcnlp.impulsive.ends import REVERSED, TURN, Conic, End, centred, flat_ends, lowest, sweep
+from dcnlp.impulsive.ends import REVERSED, Conic, End, centred, flat_ends, lowest, sweep
 from dcnlp.impulsive.leg import Leg
 from dcnlp.impulsive.plan import Plan
+from dcnlp.mechanics.kepler import TURN
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array

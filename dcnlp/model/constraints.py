@@ -110,7 +110,10 @@ def _comparisons(value: Expr) -> list[tuple[Expr, bool]]:
     if value.is_one():
         return [(ca.SX(-1), False)]
     if value.is_zero():
-        raise ProblemError("the comparison can never hold.")
+        raise ProblemError(
+            "the comparison can never hold. If it calls one of math's functions, which give NaN, "
+            "use CasADi's (casadi.sqrt)."
+        )
     raise ProblemError("return a comparison with <=, >= or ==, such as `s.radius <= 2`.")
 
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dcnlp.mechanics import layout
 from dcnlp.mechanics.layout import MOTION, MOTION_COSTATE, PRIMER, STEERING, TIME, VELOCITY
-from dcnlp.model import dynamics
+from dcnlp.model import dynamics, structure
 from dcnlp.model.certificate import Certificate
 from dcnlp.model.errors import ProblemError
 from dcnlp.model.flight import Arc, Flight, carried
@@ -228,5 +228,4 @@ def _padded(arcs: Sequence[Arc], deadline: float, end: str) -> Sequence[Arc]:
     if end == "end":
         return [*arcs, Arc.between("coast", arcs[-1].last, carried(arcs[-1].last, slack)[0])]
     wait = Arc.between("coast", carried(arcs[0].first, -slack)[0], arcs[0].first)
-    delay = slack * np.eye(layout.POINT_SIZE)[TIME]
-    return [Arc(arc.kind, arc.points + delay) for arc in (wait, *arcs)]
+    return structure.delayed([wait, *arcs], slack)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from dcnlp.impulsive.given import impulse_plan, nothing_to_do
+from dcnlp import impulse_plan
+from dcnlp.impulsive.given import nothing_to_do
 from dcnlp.model.bodies import EARTH
 from dcnlp.model.boundaries import FREE, Hyperbola, Intercept, Orbit, Rendezvous, State
 from dcnlp.model.engines import Engine, Impulsive

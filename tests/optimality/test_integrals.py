@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import dcnlp as dc
 from dcnlp.direct.collocation import NEAR, refined, solve_arcs
-from dcnlp.impulsive.given import impulse_plan
+from dcnlp.impulsive.given import given_plan
 from dcnlp.mechanics.layout import POSITION, POSITION_COSTATE, STEERING, VELOCITY
 from dcnlp.model import structure
 from dcnlp.model.flight import Arc
@@ -132,7 +132,7 @@ def test_the_delta_test_is_regular_at_half_a_revolution():
 def test_the_delta_test_does_not_apply_to_a_whole_revolution():
     start, kick = circle(1).at(0), [0, 0.1, 0]
     problem = dc.Problem(start, dc.State(start.r, [0, 1.2, 0]), dc.Impulsive())
-    plan = impulse_plan(problem, [0, math.tau / (2 - 1.1**2) ** 1.5], [kick, kick])
+    plan = given_plan(problem, [0, math.tau / (2 - 1.1**2) ** 1.5], [kick, kick])
     assert verdicts(plan)["delta"] is None
 
 

@@ -103,7 +103,7 @@ def test_a_plan_that_misses_does_not_fly_and_an_optimal_one_passes():
     problem = dc.Problem(circular(1), circular(2), INSTANT)
     kicks = np.outer([apsis_speed(1, 2) - 1, apsis_speed(2, 1) - 0.5**0.5], [0, 1, 0])
     times = [0, math.pi * 1.5**1.5]
-    assert dc.certify(dc.impulse_plan(problem, times, kicks)).passed
+    assert dc.impulse_plan(problem, times, kicks).certificate.passed
     assert "target" in dc.certify(dc.impulse_plan(problem, times, 1.001 * kicks)).failed
 
 

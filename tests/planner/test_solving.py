@@ -136,6 +136,11 @@ def test_nothing_to_do_needs_no_burn():
     assert (solution.delta_v, solution.burns, solution.certificate.passed) == (0, (), True)
 
 
+def test_burns_too_slight_to_keep_end_in_a_solve_error():
+    with pytest.raises(dc.SolveError, match="0 burns"):
+        dc.solve(dc.Problem(CIRCLE(7000), CIRCLE(7000.0001), STAGE, body=dc.EARTH))
+
+
 def test_a_poor_guess_falls_back():
     solution = dc.solve(problem("two_burn"), guess=[dc.Thrust(0.01, (0, 0, 1))])
     assert solution.delta_v == pytest.approx(TWO_BURN_COST, rel=2e-7)

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import dcnlp as dc
-from dcnlp.impulsive.given import impulse_plan
+from dcnlp.impulsive.given import given_plan
 from dcnlp.impulsive.plan import Plan
 
 circle = dc.Orbit.circular
@@ -26,7 +26,7 @@ def hohmann(low, high, mu):
 def hohmann_plan(low, high, body, engine):
     first, second, time = hohmann(low, high, body.mu)
     problem = dc.Problem(circle(low), circle(high), engine, body=body)
-    plan = impulse_plan(problem, [0, time], [(0, first, 0), (0, -second, 0)])
+    plan = given_plan(problem, [0, time], [(0, first, 0), (0, -second, 0)])
     return plan.replace(certificate=dc.certify(plan))
 
 
@@ -50,11 +50,11 @@ def metres():
 
 def no_burn():
     problem = dc.Problem(circle(7000), circle(7000), dc.Impulsive(), body=dc.EARTH, time=3000)
-    return impulse_plan(problem, [], [])
+    return given_plan(problem, [], [])
 
 
 def no_time():
-    return impulse_plan(dc.Problem(circle(1), circle(1), dc.Impulsive()), [], [])
+    return given_plan(dc.Problem(circle(1), circle(1), dc.Impulsive()), [], [])
 
 
 def many_burns():
