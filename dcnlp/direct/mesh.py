@@ -19,6 +19,8 @@ FEWEST_SEGMENTS = 3
 MOST_GROWTH = 12
 # A guess is given up if this many times more happens in it than its length would suggest.
 WILD = 12.0
+# No arc is meant to pass this many radians.
+LONGEST = 3e4
 # Between nodes, a path constraint may be broken by this many times the error that is asked for.
 BREACH = 100.0
 
@@ -76,7 +78,7 @@ def _spaced(mesh: Array, pieces: Array) -> Array:
 
 def even_mesh(track: Track, step: float, fewest: int = FEWEST_SEGMENTS, grain: int = 1) -> Array:
     """Segments of about `step` radians, in a count that is a multiple of `grain`."""
-    if not track.effort[-1] < WILD * (track.span + 10):
+    if not track.effort[-1] < WILD * (min(track.span, LONGEST) + 10):
         raise SolveError("The guess has gone astray.")
     count = grain * math.ceil(max(track.effort[-1] / step, fewest) / grain)
     if track.span < 1e-6 or not track.effort[-1]:

@@ -21,6 +21,8 @@ from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.nlp import Program
 
+MOST_STRETCH = 5.0
+
 
 @dataclass(frozen=True, eq=False)
 class Leg:
@@ -77,10 +79,12 @@ class Transcription:
         else:
             self._coast(track)
 
-    def chain(self, guesses: Array, span: Any, longest: float = np.inf) -> tuple[Array, Array]:
+    def chain(self, guesses: Array, span: Any, longest: float | None = None) -> tuple[Array, Array]:
         """New nodes after the last one: all the nodes, and each segment's nodes and span."""
         nodes = np.vstack([self.node, self.program.variables(guesses)])
         self.node, self.guess = nodes[-1], guesses[-1]
+        # A mesh means nothing on an arc far longer than it was made for.
+        longest = MOST_STRETCH * (sum(span) + 2) if longest is None else longest
         spans = self.program.variables(span, 0.0, longest)
         self.spans += zip(spans, span)
         return nodes, np.hstack([nodes[:-1], nodes[1:], np.tile(spans, (len(guesses), 1))])

@@ -38,7 +38,7 @@ def swept(arc: Arc) -> float:
 
 def far_out(arcs: Sequence[Arc]) -> bool:
     """Whether a burn is nearly radial somewhere, where the swept angle is a poor clock."""
-    burns = [arc.points[:, 0] for arc in arcs if arc.kind == "burn"]
+    burns = [arc.points.reshape(-1, POINT_SIZE) for arc in arcs if arc.kind == "burn"]
     momenta = [(np.cross(b[:, POSITION], b[:, VELOCITY]) ** 2).sum(axis=1) for b in burns]
     return any((p < 0.25 * radius(points)).any() for p, points in zip(momenta, burns))
 

@@ -57,16 +57,19 @@ def solved(
         scaled, structure.joined(scaled, arcs)
     )
     options = CLOSE if fine else NEAR if near else ROUGH
-    try:
-        # The error of a meshed coast makes hills and hollows where the cost is almost flat.
-        held = near and not scaled.field.keplerian
-        found = solve_arcs(problem, arcs, options=options, mesh=step, tethered=held)
-    except SolveError:
-        form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
-        found = solve_arcs(
-            problem, arcs, options=ROUGH if near else NEAR, mesh=step / 1.5, form=form
-        )
-    found = (replace(found, least=SLIGHTEST) if fine else found).without_vanished()
+    least = SLIGHTEST if fine else structure.VANISHED
+    # The error of a meshed coast makes hills and hollows where the cost is almost flat.
+    held = near and not scaled.field.keplerian
+    with contextlib.suppress(SolveError):
+        return _trusted(solve_arcs(problem, arcs, options=options, mesh=step, tethered=held), least)
+    form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
+    options = ROUGH if near else NEAR
+    return _trusted(solve_arcs(problem, arcs, options=options, mesh=step / 1.5, form=form), least)
+
+
+def _trusted(found: Collocated, least: float) -> Collocated:
+    """The answer on a mesh that can be believed, without burns of less delta-v than `least`."""
+    found = replace(found, least=least).without_vanished()
     for _ in range(3):
         if found.error < TRUSTED:
             return found
