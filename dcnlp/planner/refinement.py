@@ -10,7 +10,7 @@ from dcnlp.model.solution import Solution
 from dcnlp.optimality.certificate import Examination, examine
 
 # Long coasts enlarge an error many times, so a first mesh aims this far below the tolerance.
-FIRST_AIM = 0.15
+FIRST_AIM, ONE_ARC_AIM = 0.15, 0.5
 # An answer within this factor of the aim is worth a trial.
 NEAR_AIM = 4.0
 MOST_ROUNDS = 7
@@ -40,7 +40,7 @@ def accurate(
 
     With `tidy`, arcs that vanish are dropped.
     """
-    aim, before = FIRST_AIM * tol, math.inf
+    aim, before = (FIRST_AIM if len(found.arcs) > 1 else ONE_ARC_AIM) * tol, math.inf
     judgement: tuple[Collocated, Solution, Examination] | None = None
     for left in reversed(range(MOST_ROUNDS)):
         try:
