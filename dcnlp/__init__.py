@@ -1,5 +1,8 @@
 """Fuel-optimal spacecraft trajectories."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from dcnlp.averaged.estimate import averaged
 from dcnlp.impulsive.lambert import lambert
 from dcnlp.model.bodies import EARTH, EARTH_MOON, MARS, MOON, SUN, VENUS, Body, ThreeBody, Zonal
@@ -18,12 +21,38 @@ from dcnlp.planner.extremal import extremal
 from dcnlp.planner.plans import impulse_plan
 from dcnlp.planner.shooting import shoot
 from dcnlp.planner.solving import solve
-from dcnlp.report.oem import write_oem
-from dcnlp.report.planets import planet
-from dcnlp.report.plotting import plot
-from dcnlp.report.saving import load, save
-from dcnlp.report.tables import write_csv
-from dcnlp.sweep.running import sweep
+
+# What a solve does not need is imported when it is first asked for.
+if TYPE_CHECKING:
+    from dcnlp.report.oem import write_oem
+    from dcnlp.report.planets import planet
+    from dcnlp.report.plotting import plot
+    from dcnlp.report.saving import load, save
+    from dcnlp.report.tables import write_csv
+    from dcnlp.sweep.running import sweep
+else:
+    # The subpackage is loaded now, or its name would later hide the function's.
+    import_module("dcnlp.sweep")
+    del globals()["sweep"]
+
+    _LATER = {
+        "load": "report.saving",
+        "planet": "report.planets",
+        "plot": "report.plotting",
+        "save": "report.saving",
+        "sweep": "sweep.running",
+        "write_csv": "report.tables",
+        "write_oem": "report.oem",
+    }
+
+    def __getattr__(name):
+        if name not in _LATER:
+            raise AttributeError(f"module 'dcnlp' has no attribute {name!r}")
+        return getattr(import_module(f"dcnlp.{_LATER[name]}"), name)
+
+    def __dir__():
+        return __all__
+
 
 __all__ = [
     "AfterBurn",

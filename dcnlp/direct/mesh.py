@@ -15,6 +15,8 @@ from dcnlp.numerics.kernels import Array
 # A first mesh has segments of about this many radians, and at least this many in an arc.
 COARSE_STEP = 0.7
 FEWEST_SEGMENTS = 3
+# A first mesh of shorter segments than this is meant to be the last.
+FINE = 0.15
 # No refinement multiplies an arc's segments by more than this.
 MOST_GROWTH = 12
 # A guess is given up if this many times more happens in it than its length would suggest.
@@ -70,10 +72,13 @@ def _spaced(mesh: Array, pieces: Array) -> Array:
     # An estimate can vanish by chance, where the error changes sign.
     pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(0.7, MOST_GROWTH)
     total = np.append(0, np.cumsum(pieces))
-    # Few distinct counts mean that a solver can often be used again.
-    grain = 2 ** max(int(math.log2(total[-1])) - 2, 0)
-    count = grain * math.ceil(total[-1] / grain)
-    return np.array(np.interp(np.linspace(0, total[-1], count + 1), total, mesh))
+    return np.array(np.interp(np.linspace(0, total[-1], _rounded(total[-1]) + 1), total, mesh))
+
+
+def _rounded(count: float) -> int:
+    """One of a few counts, so that a solver can often be used again."""
+    grain: int = 2 ** max(int(math.log2(count)) - 2, 0)
+    return grain * math.ceil(count / grain)
 
 
 def even_mesh(track: Track, step: float, fewest: int = FEWEST_SEGMENTS, grain: int = 1) -> Array:
@@ -81,6 +86,7 @@ def even_mesh(track: Track, step: float, fewest: int = FEWEST_SEGMENTS, grain: i
     if not track.effort[-1] < WILD * (min(track.span, LONGEST) + 10):
         raise SolveError("The guess has gone astray.")
     count = grain * math.ceil(max(track.effort[-1] / step, fewest) / grain)
+    count = _rounded(count) if step < FINE else count
     if track.span < 1e-6 or not track.effort[-1]:
         return np.linspace(0, 1, count + 1)
     places = np.linspace(0, track.effort[-1], count + 1)

@@ -4,7 +4,8 @@ Files are written whole and then renamed, and each ends in a digest of its conte
 two processes may share the folder and a damaged file is simply made again. A kernel is
 found by a fingerprint of the package's source, so an upgrade never meets old code, and stored
 under a digest of its own instructions, so an upgrade compiles only what it changed.
-This module imports nothing from the package: it is also the compiling process's script.
+This module imports nothing from the package: it is also the compiling process's script. What
+only compiling needs is imported late, to keep start-up short.
 """
 
 from __future__ import annotations
@@ -14,11 +15,7 @@ import functools
 import hashlib
 import os
 import platform
-import shlex
-import shutil
-import subprocess
 import sys
-import tempfile
 import threading
 import time
 from collections.abc import Callable
@@ -130,6 +127,9 @@ def load_or_build(key: str, build: Callable[[], Any]) -> Any:
 
 
 def _compiler() -> list[str] | None:
+    import shlex
+    import shutil
+
     command = shlex.split(os.environ.get("CC", "cc"))
     return command if os.name == "posix" and command and shutil.which(command[0]) else None
 
@@ -138,6 +138,8 @@ def _start_compiling(where: Path) -> None:
     global _worker
     if (_worker and _worker.is_alive()) or not _compiler() or not os.access(where, os.W_OK):
         return
+    import subprocess
+
     quiet = subprocess.DEVNULL
 
     def work() -> None:
@@ -152,6 +154,9 @@ def _start_compiling(where: Path) -> None:
 
 
 def _compile(source: Path, compiler: list[str]) -> None:
+    import subprocess
+    import tempfile
+
     if (data := _read(source)) is None:
         return
     generator = ca.CodeGenerator("kernel.c")
