@@ -30,6 +30,8 @@ TRUSTED = 3e-3
 COARSE_FAULT = 2e-3
 # A burn at a fixed end would gain from more room if its switching function is above this there.
 CRAMPED = 2e-4
+# A run that fails this near to feasible has stalled, and so slight a burn may be the cause.
+STALLED = 3e-3
 FINE_STEP = 0.2
 # Where one short burn can nearly do it all, the costates hang on others as small as this.
 SLIGHTEST = 2e-9
@@ -60,8 +62,19 @@ def solved(
     least = SLIGHTEST if fine else structure.VANISHED
     # The error of a meshed coast makes hills and hollows where the cost is almost flat.
     held = near and not scaled.field.keplerian
-    with contextlib.suppress(SolveError):
+    try:
         return _trusted(solve_arcs(problem, arcs, options=options, mesh=step, tethered=held), least)
+    except SolveError as error:
+        stalled = error.best
+    # Near an optimum that is almost flat, IPOPT creeps. It goes on without its slightest burns.
+    if stalled and stalled.nlp.infeasibility < STALLED and not fine:
+        with contextlib.suppress(SolveError):
+            slight = STALLED * stalled.working.arcs[-1].last[DELTA_V]
+            kept = structure.without_vanished(scaled, stalled.working.arcs, slight)
+            kept = structure.with_end_coasts(scaled, structure.joined(scaled, kept))
+            return _trusted(
+                solve_arcs(problem, kept, options=NEAR, mesh=step, tethered=True), least
+            )
     form = Cartesian(scaled.planar) if structure.far_out(arcs) else None
     options = ROUGH if near else NEAR
     return _trusted(solve_arcs(problem, arcs, options=options, mesh=step / 1.5, form=form), least)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from dcnlp.direct.collocation import Collocated
 from dcnlp.model import structure
 from dcnlp.model.errors import SolveError
+from dcnlp.model.flight import Arc
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
 from dcnlp.planner import restructuring
@@ -79,6 +80,7 @@ class Search:
                 self._finish(self.coarse[0])
             except SolveError as error:
                 self.report(f"refining: {error}")
+                self._shot(self.coarse[0].arcs)
             self.spent.append(self.coarse.pop(0))
         return self.best is not None and final(self.best)
 
@@ -117,12 +119,17 @@ class Search:
         assert solution.certificate is not None
         if final(solution) or (solution.certificate.checks["switching"].value or 0) > SLIGHT_FAULT:
             return False
+        return self._shot(solution.working.arcs)
+
+    def _shot(self, arcs: Sequence[Arc]) -> bool:
+        """Offer what shooting makes of the arcs, and say whether that is final."""
         try:
-            exact = judged(shot(self.problem, solution.working.arcs, self.tol))[0]
+            exact = judged(shot(self.problem, arcs, self.tol))[0]
         except SolveError:
             return False
         if final(exact):
             self.report(f"shooting: {self._figures(exact)}, certified")
+        if final(exact) or not self.finished:
             self.offer(exact)
         return final(exact)
 
