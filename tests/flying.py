@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 import dcnlp as dc
 
 
-def coast(state, duration, mu=1.0, thrust=lambda t: 0.0, start=0.0):
+def coast(state, duration, mu=1.0, thrust=lambda t: 0.0, start=0.0, steps=1):
     """The state after `duration`, and the least radius on the way."""
     length = np.linalg.norm(state[:3])
     scale = np.repeat([length, math.sqrt(mu / length)], 3)
@@ -22,18 +22,21 @@ def coast(state, duration, mu=1.0, thrust=lambda t: 0.0, start=0.0):
     if duration <= 0:
         return np.array(state), length
     span = (start, start + duration)
-    flown = solve_ivp(rates, span, state, "DOP853", rtol=1e-12, atol=1e-13 * scale, events=apsis)
+    accuracy = {"rtol": 1e-12, "atol": 1e-13 * scale, "max_step": duration / steps}
+    flown = solve_ivp(rates, span, state, "DOP853", events=apsis, **accuracy)
     points = np.vstack([flown.y.T, flown.y_events[0].reshape(-1, 6)])
     return flown.y[:, -1], np.linalg.norm(points[:, :3], axis=1).min()
 
 
-def fly(solution):
+def fly(solution, steps=1):
     """The final state and the least radius, flown from the first state with `solution.thrust`."""
     mu, state, time, lowest = solution.problem.body.mu, solution.state(0), 0.0, math.inf
     for burn in solution.burns:
         state, low = coast(state, burn.start - time, mu)
         if burn.vector is None:
-            state, lower = coast(state, burn.end - burn.start, mu, solution.thrust, burn.start)
+            state, lower = coast(
+                state, burn.end - burn.start, mu, solution.thrust, burn.start, steps
+            )
             low = min(low, lower)
         elif burn.start > 0:
             state = state + np.append(np.zeros(3), burn.vector)
@@ -71,10 +74,14 @@ def distance(state, end, time, body):
     return np.abs((state - wanted) / np.repeat([radius, speed], 3)).max()
 
 
-def miss(solution):
-    """The worst of the misses of the start, the target, the floor, the deadline and the delta-v."""
+def miss(solution, steps=1):
+    """The worst of the misses of the start, the target, the floor, the deadline and the delta-v.
+
+    The steering has slight corners, which DOP853's error estimate overlooks. Taking at least
+    `steps` in each burn makes up for that.
+    """
     problem, time = solution.problem, solution.time_of_flight
-    state, lowest = fly(solution)
+    state, lowest = fly(solution, steps)
     first = solution.state(0)
     if solution.burns and solution.burns[0].vector and solution.burns[0].start == 0:
         first = first - np.append(np.zeros(3), solution.burns[0].vector)

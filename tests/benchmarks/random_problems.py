@@ -34,7 +34,7 @@ def run(seed, time_limit, index):
     seconds = time.process_time() - started
     if not solution.certificate.passed:
         outcome, note = "flyable", f"fails {solution.certificate.failed}"
-    elif (missed := miss(solution)) > REFUTED:
+    elif miss(solution) > REFUTED and (missed := miss(solution, steps=300)) > REFUTED:
         outcome, note = "refuted", f"misses by {missed:.1e}"
     elif bound and solution.delta_v > bound * (1 + REFUTED):
         outcome, note = "dearer", f"{solution.delta_v:.6f} against {bound:.6f}"
