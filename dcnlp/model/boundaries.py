@@ -67,15 +67,10 @@ class Boundary(Statement):
         return None
 
 
-@dataclass(frozen=True, repr=False, init=False)
-class State(Boundary):
-    """A position and a velocity: at t = 0 as a start, and at the end as a target."""
+class Position(Boundary):
+    """A boundary that fixes the position `r`."""
 
     r: Vector
-    v: Vector
-
-    def __init__(self, r: ArrayLike, v: ArrayLike) -> None:
-        self._set(r=valid.vector("r", r), v=valid.vector("v", v))
 
     @property
     def size(self) -> float:
@@ -86,8 +81,22 @@ class State(Boundary):
         return np.array(self.r)
 
     def normal(self, near: Array | None) -> Array | None:
+        return None if near is None else _perpendicular(near, self.landmark / self.size)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class State(Position):
+    """A position and a velocity: at t = 0 as a start, and at the end as a target."""
+
+    r: Vector
+    v: Vector
+
+    def __init__(self, r: ArrayLike, v: ArrayLike) -> None:
+        self._set(r=valid.vector("r", r), v=valid.vector("v", v))
+
+    def normal(self, near: Array | None) -> Array | None:
         momentum = unit(cross(self.r, self.v), self.size * math.hypot(*self.v))
-        return Intercept(self.r).normal(near) if momentum is None else momentum
+        return super().normal(near) if momentum is None else momentum
 
     def motion(self, frame: Frame) -> Array:
         """The position and the velocity in working units."""
@@ -145,24 +154,13 @@ def _meeting(state: Expr, initial: Expr, *rows: int) -> Expr:
 
 
 @dataclass(frozen=True, repr=False, init=False)
-class Intercept(Boundary):
+class Intercept(Position):
     """Reach this position, at any velocity."""
 
     r: Vector
 
     def __init__(self, r: ArrayLike) -> None:
         self._set(r=valid.vector("r", r))
-
-    @property
-    def size(self) -> float:
-        return math.hypot(*self.r)
-
-    @property
-    def landmark(self) -> Array:
-        return np.array(self.r)
-
-    def normal(self, near: Array | None) -> Array | None:
-        return None if near is None else _perpendicular(near, self.landmark / self.size)
 
     def residuals(self, frame: Frame, planar: bool) -> Condition:
         rows = range(2 if planar else 3)

@@ -23,7 +23,9 @@ from dcnlp.planner.strategies import Start
 SURE_STEP = 4.0
 MOST_FINISHED = 4
 MOST_CHANGES = 8
+# A switching fault below this may be the barrier's residue, which shooting removes.
 SLIGHT_FAULT = 1e-4
+# A certified answer gives way to an uncertified one only if it costs this share more.
 DEARER = 2e-3
 
 
