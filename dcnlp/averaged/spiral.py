@@ -14,6 +14,7 @@ from dcnlp.averaged import chart
 from dcnlp.averaged.clock import Clock
 from dcnlp.averaged.wiesel_alfano import Extremal
 from dcnlp.model.errors import ProblemError
+from dcnlp.model.frame import cross
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import TIME_SLACK
 from dcnlp.model.transform import transform
@@ -97,12 +98,12 @@ class Spiral:
         position, velocity = _finite("r", r), _finite("v", v)
         if position.shape != (3,) or velocity.shape != (3,) or np.ndim(t):
             raise ProblemError("steer takes one time, and r and v of three components each.")
-        momentum = np.cross(position, velocity)
+        momentum = cross(position, velocity)
         if not momentum.any():
             raise ProblemError(f"r={r!r} and v={v!r} are parallel, so they give no plane.")
         radial, normal = position / math.hypot(*position), momentum / math.hypot(*momentum)
         pitch = self.pitch(t, np.arccos(np.clip(radial @ self.axes[0], -1, 1)))
-        return np.array(np.cos(pitch) * np.cross(normal, radial) + np.sin(pitch) * normal)
+        return np.array(np.cos(pitch) * cross(normal, radial) + np.sin(pitch) * normal)
 
     def at(
         self, t: ArrayLike, coords: str = "cartesian", *, angle: ArrayLike | None = None

@@ -27,7 +27,7 @@ from dcnlp.model.tracks import vector
 from dcnlp.numerics import budget
 from dcnlp.numerics.blocks import Block
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.nlp import Program
+from dcnlp.numerics.program import Program
 
 # The path has this many steps of the midpoint rule, each averaged over this many longitudes.
 STEPS, LONGITUDES = 24, 24

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcnlp.direct.mesh import COARSE_STEP, FEWEST_SEGMENTS, Errors, estimate, even_mesh, finer
 from dcnlp.direct.recovery import recover
-from dcnlp.direct.transcription import Transcription
+from dcnlp.direct.transcription import transcribed
 from dcnlp.mechanics.forms import Form, Polar
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Hyperbola
@@ -90,7 +90,7 @@ class Collocated:
             arcs = structure.joined(scaled, arcs)
             step = min(COARSE_STEP, 3 * self.error**0.25)
             again = solve_arcs(
-                self.problem, arcs, options=NEAR, mesh=max(step, 0.1), floor=self.floor
+                self.problem, arcs, options=NEAR, mesh=max(step, 0.1), floor=self.floor, newton=True
             )
             return again.after(self).without_vanished()
         places = iter([self.arcs.index(arc) for arc in kept if arc.meshed])
@@ -127,12 +127,14 @@ def solve_arcs(
     form: Form | None = None,
     floor: bool = False,
     tethered: bool = False,
+    newton: bool = False,
 ) -> Collocated:
     """The optimum with these arcs, which are its guess, or else a `SolveError`.
 
     `mesh` is the segments in each arc (an int), their length (a float) or each arc's nodes. The
     floor is left out unless `floor` asks for it, or the guess or the answer comes near it.
-    `tethered` arcs keep near their lengths where the cost is almost indifferent to them.
+    `tethered` arcs keep near their lengths where the cost is almost indifferent to them. With
+    `newton`, that method is tried before IPOPT.
     """
     scaled = problem.scaled
     arcs = structure.on_axis(scaled, arcs)
@@ -145,37 +147,26 @@ def solve_arcs(
     if not all(np.isfinite(track.x).all() and math.isfinite(track.span) for track in guess):
         raise SolveError("The guess is singular in the variables of the collocation.")
     meshes = [_mesh(track, k, mesh) if track.meshed else None for k, track in enumerate(guess)]
-    built = Transcription(scaled, dynamics, guess[0].x[0, 0], floor=floor)
     # From a rough guess, a coast could leap a revolution to a worse optimum. And one whose length
     # does not matter would be pushed out for ever by its barrier.
-    built.leash = (math.pi if options is ROUGH else 2 * math.tau) if form.angle else 100.0
-    burn_ends = structure.burn_ends(arcs)[: scaled.kept_burns]
-    for k, (track, nodes) in enumerate(zip(guess, meshes)):
-        built.add(track, nodes)
-        if k in burn_ends:
-            built.require(scaled.after_burn(burn_ends.index(k) + 1), built.node)
-    # With this weight, each control's curvature is of the order of IPOPT's own constants.
-    segments = sum(len(nodes) - 1 for nodes in meshes if nodes is not None)
-    built.close(max(1.0, segments / 10))
+    leash = (math.pi if options is ROUGH else 2 * math.tau) if form.angle else 100.0
+    built = transcribed(scaled, dynamics, guess, meshes, floor=floor, leash=leash)
     if tethered:
         built.tether(TETHER)
-    solved = built.program.solve(**options)
+    solved = built.program.solve(newton=newton, **options)
     found, errors = recover(built, solved)
     finite = all(np.isfinite(arc.points).all() for arc in found)
     ordered = finite and all(arc.end >= arc.start - 1e-8 for arc in found)
     if solved.converged and ordered:
+        again = functools.partial(solve_arcs, problem, mesh=mesh, form=form, newton=newton)
         if not floor and scaled.floor and lowest(found)[1].min() < scaled.floor:
-            return solve_arcs(problem, arcs, options=options, mesh=mesh, form=form, floor=True)
+            return again(arcs, options=options, floor=True)
         spans = [solved.x[leg.defects.variables[0, -1]] for leg in built.legs]
         pairs = zip(guess, spans, meshes)
         grown = [s - t.span for t, s, m in pairs if t.kind == "coast" and m is None]
-        if (
-            options is ROUGH
-            and not isinstance(form, Polar)
-            and max([0, *grown]) > 0.99 * built.leash
-        ):
+        if options is ROUGH and not isinstance(form, Polar) and max([0, *grown]) > 0.99 * leash:
             found = structure.joined(scaled, found)
-            return solve_arcs(problem, found, options=NEAR, mesh=mesh, form=form, floor=floor)
+            return again(found, options=NEAR, floor=floor)
         kept = iter([nodes for nodes in meshes if nodes is not None])
         meshes = [next(kept) if arc.meshed else None for arc in found]
         return Collocated(problem, form, found, errors, meshes, solved, floor, solved.iterations)
@@ -210,7 +201,7 @@ def refined(coarse: Collocated, error: float) -> Collocated:
             meshes += [np.linspace(0, 1, len(nodes) // 2 + FEWEST_SEGMENTS)] * 2
     given: dict[str, Any] = {"mesh": meshes, "form": coarse.form, "floor": coarse.floor}
     try:
-        fine = solve_arcs(coarse.problem, arcs, options=WARM, **given)
+        fine = solve_arcs(coarse.problem, arcs, options=WARM, newton=True, **given)
     except SolveError:
         try:
             fine = solve_arcs(coarse.problem, arcs, options=WARM, tethered=True, **given)

@@ -15,8 +15,9 @@ from dcnlp.numerics.kernels import Array
 # A first mesh has segments of about this many radians, and at least this many in an arc.
 COARSE_STEP = 0.7
 FEWEST_SEGMENTS = 3
-# A first mesh of shorter segments than this is meant to be the last.
-FINE = 0.15
+# A first mesh of shorter segments than this is meant to be the last, and one of more than LARGE
+# is slow to set up. Both have their counts rounded.
+FINE, LARGE = 0.15, 200
 # No refinement multiplies an arc's segments by more than this.
 MOST_GROWTH = 12
 # A guess is given up if this many times more happens in it than its length would suggest.
@@ -86,7 +87,7 @@ def even_mesh(track: Track, step: float, fewest: int = FEWEST_SEGMENTS, grain: i
     if not track.effort[-1] < WILD * (min(track.span, LONGEST) + 10):
         raise SolveError("The guess has gone astray.")
     count = grain * math.ceil(max(track.effort[-1] / step, fewest) / grain)
-    count = _rounded(count) if step < FINE else count
+    count = _rounded(count) if step < FINE or count > LARGE else count
     if track.span < 1e-6 or not track.effort[-1]:
         return np.linspace(0, 1, count + 1)
     places = np.linspace(0, track.effort[-1], count + 1)

@@ -66,7 +66,7 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
         if leg.steering:
             *samples, local = _samples(dynamics, leg.steering)(own, leg.defects.numbers, *costates)
             arc = Arc(leg.kind, _point(dynamics)(*samples)[0].reshape(len(own), -1, POINT_SIZE))
-            error = _errors(built, arc, local, cost)
+            error = _errors(built, arc, _weighed(built, own, local), cost)
         else:
             steering = (
                 own[0, 2 * size + 1 :] if leg.kind == "impulse" else np.zeros(built.form.dimension)
@@ -87,6 +87,18 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
         arcs += pieces
         errors += [error] * len(pieces)
     return arcs, errors
+
+
+def _weighed(built: Transcription, own: Array, local: Array) -> Array:
+    """The local errors, with that of time counted for no more than the harm that it does.
+
+    Where no clock is to be met, it only misplaces the thrust and changes the length of the burn.
+    """
+    scaled, size = built.scaled, built.form.size
+    if built.form.timed and scaled.field.keplerian and scaled.problem.target.clockless:
+        length = own[-1, 2 * size - 1] - own[0, size - 1]
+        local[:, -1] *= min(max(built.guess[built.form.delta_v], 1 / max(length, 1)), 1)
+    return local
 
 
 def _errors(built: Transcription, arc: Arc, local: Array, cost: float) -> Errors:

@@ -29,6 +29,7 @@ from dcnlp.model.boundaries import State
 from dcnlp.model.dynamics import ACCELERATION, BURN_OFF, MASS_RATIO, NUMBERS, Dynamics, gravity
 from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import SAMPLES, Arc
+from dcnlp.model.frame import cross
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import nearest_turn, riding, sample_grid, tracks, vector
 from dcnlp.numerics.integration import extrapolated_step
@@ -51,7 +52,7 @@ _MIRROR[STATE], _MIRROR[STEERING] = (1, -1, 1, -1, 1, -1, -1, -1), (1, -1, 1)
 
 
 def _spin(r: Array) -> Array:
-    return np.array(np.cross([0.0, 0.0, 1.0], r))
+    return cross([0.0, 0.0, 1.0], r)
 
 
 def _turned(vectors: Array, angle: Array | float) -> Array:
@@ -75,18 +76,6 @@ def _rotating(form: Riding, arc: Arc, time: float) -> Arc:
     points[..., POSITION] = r + [form.centre, 0, 0]
     points[..., VELOCITY] = v * math.sqrt(form.mass) - _spin(r)
     return Arc(arc.kind, points)
-
-
-def _cubic(ends: Array, time: float) -> Arc:
-    """The smoothest path between the ends, which suits a flight too short to go round."""
-    s = sample_grid(np.linspace(0, 1, 13))[..., None]
-    r, v = ends[:, POSITION], ends[:, VELOCITY] * time
-    second, third = 3 * (r[1] - r[0]) - 2 * v[0] - v[1], 2 * (r[0] - r[1]) + v[0] + v[1]
-    points = np.zeros((*s.shape[:2], POINT_SIZE))
-    points[..., POSITION] = r[0] + s * (v[0] + s * (second + s * third))
-    points[..., VELOCITY] = (v[0] + s * (2 * second + 3 * s * third)) / time
-    points[..., TIME] = s[..., 0] * time
-    return Arc("burn", points)
 
 
 @kernel
@@ -216,7 +205,7 @@ def _neck(scaled: Scaled, ends: Array) -> Array:
     gap = min((mu / 3) ** (1 / 3) * (1 - (mu / 3) ** (1 / 3) / 3), 0.5)
     offsets = ends[:, POSITION] - [1 - mu, 0, 0]
     k = np.linalg.norm(offsets, axis=1).argmin()
-    backward = np.cross(offsets[k], ends[k, VELOCITY] + _spin(offsets[k]))[2] < 0
+    backward = cross(offsets[k], ends[k, VELOCITY] + _spin(offsets[k]))[2] < 0
     return np.array([1 - mu - gap, 0, 0, 0, 2 * gap * backward, 0])
 
 
@@ -277,7 +266,7 @@ def _flights(scaled: Scaled, ends: Array, time: float, wide: bool) -> Iterator[t
         yield joined, size
     quickest = gravity(scaled.field)(np.pad(ends, [(0, 0), (0, 2)]), scaled.numbers)[1].min()
     if time < LONGEST_CUBIC * quickest and (wide == (time > math.pi) or form is None):
-        yield _cubic(ends, time), size
+        yield sketches.cubic(ends[0], ends[1], time), size
 
 
 def _delta_v(scaled: Scaled, ends: Array) -> float:

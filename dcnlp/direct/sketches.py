@@ -98,13 +98,14 @@ def dashes(scaled: Scaled, times: Array, most: int) -> list[Arc]:
     arcs: list[Arc] = []
     while len(arcs) < most and costs.min() < math.inf:
         best = rows[costs.argmin()]
-        arcs.append(_cubic(best[:6], best[6:12], best[12]))
+        arcs.append(cubic(best[:6], best[6:12], best[12]))
         apart = np.linalg.norm(rows[:, POSITION] - best[POSITION], axis=1) > structure.radius(best)
         costs = np.where(apart & (costs < 1.5 * costs.min()), costs, math.inf)
     return arcs
 
 
-def _cubic(first: Array, last: Array, time: float) -> Arc:
+def cubic(first: Array, last: Array, time: float) -> Arc:
+    """The smoothest path between two states, which suits a flight too short to go round."""
     s = sample_grid(np.linspace(0, 1, 9))[..., None]
     chord, v0, v1 = (last - first)[POSITION] / time, first[VELOCITY], last[VELOCITY]
     square, cube = 3 * chord - 2 * v0 - v1, v0 + v1 - 2 * chord

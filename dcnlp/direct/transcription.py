@@ -10,6 +10,7 @@ import numpy as np
 
 from dcnlp.direct import defects
 from dcnlp.mechanics.forms import Equinoctial, Polar
+from dcnlp.model import structure
 from dcnlp.model.boundaries import FREE, Boundary, Orbit
 from dcnlp.model.conditions import Condition, apsis, condition
 from dcnlp.model.dynamics import Dynamics
@@ -19,7 +20,7 @@ from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import Track, nearest_turn, vector
 from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.nlp import Program
+from dcnlp.numerics.program import Program
 
 MOST_STRETCH = 5.0
 
@@ -42,10 +43,18 @@ class Transcription:
     grow by at most `leash` radians.
     """
 
-    def __init__(self, scaled: Scaled, dynamics: Dynamics, first: Array, *, floor: bool) -> None:
+    def __init__(
+        self,
+        scaled: Scaled,
+        dynamics: Dynamics,
+        first: Array,
+        *,
+        floor: bool,
+        leash: float = np.inf,
+    ) -> None:
         self.scaled, self.dynamics, self.form = scaled, dynamics, dynamics.form
         self.program, self.legs, self.weight = Program(), list[Leg](), 1.0
-        self.numbers, self.leash = scaled.numbers, np.inf
+        self.numbers, self.leash = scaled.numbers, leash
         self.spans = list[tuple[int, float]]()
         self.floor = scaled.above_floor if floor else []
         self.node, self.guess = self.program.variables(first), first
@@ -204,3 +213,25 @@ class Transcription:
         held = [k for k in range(len(values)) if whole or k != angle]
         self.program.fix(self.node[held], values[held])
         return True
+
+
+def transcribed(
+    scaled: Scaled,
+    dynamics: Dynamics,
+    guess: Sequence[Track],
+    meshes: Sequence[Array | None],
+    *,
+    floor: bool,
+    leash: float,
+) -> Transcription:
+    """The whole program of these arcs, on these meshes."""
+    built = Transcription(scaled, dynamics, guess[0].x[0, 0], floor=floor, leash=leash)
+    burn_ends = structure.burn_ends([track.arc for track in guess])[: scaled.kept_burns]
+    for k, (track, nodes) in enumerate(zip(guess, meshes)):
+        built.add(track, nodes)
+        if k in burn_ends:
+            built.require(scaled.after_burn(burn_ends.index(k) + 1), built.node)
+    # With this weight, each control's curvature is of the order of IPOPT's own constants.
+    segments = sum(len(nodes) - 1 for nodes in meshes if nodes is not None)
+    built.close(max(1.0, segments / 10))
+    return built

@@ -65,7 +65,7 @@ def condition(
     *options: Hashable,
     steered: bool = False,
 ) -> Condition:
-    flat = np.hstack(numbers).astype(float)
+    flat = np.concatenate(list(numbers), axis=None, dtype=float)
     formula = Formula(rule, options, len(flat), steered)
     return Condition(name, formula, flat, np.array(equality, dtype=bool))
 

@@ -176,8 +176,7 @@ def coasted(motion: Array, time: float, field: Field, numbers: Array) -> Array:
         return carried(point, time)[0, MOTION]
     intervals = math.ceil(abs(time) / math.hypot(*point[POSITION]) ** 1.5) + 1
 
-    def march(owner: Array, start: Array, share: Array) -> tuple[Array, Array]:
-        states, errors = _drift(field).chain(point[:STATE_SIZE], share * time / intervals, numbers)
-        return states, errors
+    def march(owner: Array, start: Array, share: Array) -> list[Array]:
+        return _drift(field).chain(point[:STATE_SIZE], share * time / intervals, numbers)
 
     return integration.adapt(march, np.full(intervals, 4), 1e-13, 9)[0][-1, MOTION]

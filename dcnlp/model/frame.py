@@ -14,10 +14,14 @@ from dcnlp.numerics.kernels import Array
 # Directions that differ by less than this many radians count as one.
 PARALLEL = 1e-10
 
+_NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
+
 
 def cross(a: Any, b: Any) -> Array:
-    """The cross product of two vectors, ten times quicker than NumPy's."""
-    return np.array([a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1))])
+    """The cross product along the last axis, several times quicker than NumPy's."""
+    a, b = np.asarray(a), np.asarray(b)
+    product: Array = a.take(_NEXT, -1) * b.take(_LAST, -1) - a.take(_LAST, -1) * b.take(_NEXT, -1)
+    return product
 
 
 def unit(vector: Array, scale: float = 1.0) -> Array | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcnlp.mechanics.layout import POSITION, VELOCITY
+from dcnlp.model.frame import cross
 from dcnlp.numerics.kernels import Array
 
 
@@ -21,8 +22,8 @@ class Osculating(NamedTuple):
 
 def osculating(points: Array, mu: float) -> Osculating:
     r, v = points[..., POSITION], points[..., VELOCITY]
-    h, radius = np.cross(r, v), np.linalg.norm(r, axis=-1, keepdims=True)
-    e = np.linalg.norm(np.cross(v, h) / mu - r / radius, axis=-1)
+    h, radius = cross(r, v), np.linalg.norm(r, axis=-1, keepdims=True)
+    e = np.linalg.norm(cross(v, h) / mu - r / radius, axis=-1)
     binding = 2 / radius[..., 0] - (v**2).sum(axis=-1) / mu
     apoapsis = np.where(binding > 0, (1 + e) / np.where(binding > 0, binding, 1), np.inf)
     inc = np.arctan2(np.hypot(h[..., 0], h[..., 1]), h[..., 2])

@@ -233,7 +233,7 @@ class Scaled:
         for each in functions + [self.cost] * isinstance(self.problem.objective, Traced):
             points, gradients = _probe(each)
             vectors = [POSITION, VELOCITY, slice(STATE_SIZE, None)][: 2 + each.formula.steered]
-            torque = sum(np.cross(points[:, None, k], gradients[:, :, k]) for k in vectors)
+            torque = sum(cross(points[:, None, k], gradients[:, :, k]) for k in vectors)
             planar &= bool(np.all(abs(np.array(torque)[..., :2]) < PARALLEL))
             symmetric &= bool(np.all(abs(np.array(torque)[..., 2]) < PARALLEL))
         return planar, planar and symmetric

@@ -10,7 +10,7 @@ import numpy as np
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
 from dcnlp.model.boundaries import Rendezvous
 from dcnlp.model.flight import Arc, Flight, carried
-from dcnlp.model.frame import Frame
+from dcnlp.model.frame import Frame, cross
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import sample_grid
 from dcnlp.numerics.kernels import Array
@@ -39,7 +39,7 @@ def swept(arc: Arc) -> float:
 def far_out(arcs: Sequence[Arc]) -> bool:
     """Whether a burn is nearly radial somewhere, where the swept angle is a poor clock."""
     burns = [arc.points.reshape(-1, POINT_SIZE) for arc in arcs if arc.kind == "burn"]
-    momenta = [(np.cross(b[:, POSITION], b[:, VELOCITY]) ** 2).sum(axis=1) for b in burns]
+    momenta = [(cross(b[:, POSITION], b[:, VELOCITY]) ** 2).sum(axis=1) for b in burns]
     return any((p < 0.25 * radius(points)).any() for p, points in zip(momenta, burns))
 
 
@@ -179,9 +179,9 @@ def local_axes(points: Array) -> Array:
     """The radial, transverse and normal directions at points, as rows."""
     radial = points[..., POSITION] / radius(points)[..., None]
     # The small term picks a plane for a radial flight.
-    normal = np.cross(radial, points[..., VELOCITY]) + [0, 0, 1e-12]
+    normal = cross(radial, points[..., VELOCITY]) + [0, 0, 1e-12]
     normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
-    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+    return np.stack([radial, cross(normal, radial), normal], axis=-2)
 
 
 def for_engine(scaled: Scaled, arcs: Sequence[Arc]) -> list[Arc]:

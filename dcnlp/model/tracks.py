@@ -17,6 +17,7 @@ from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, TIME, 
 from dcnlp.mechanics.riding import Riding
 from dcnlp.model.dynamics import MASS_RATIO, NUMBERS, Dynamics
 from dcnlp.model.flight import FIT, POWERS, SAMPLES, Arc, Kind, carried, interpolate
+from dcnlp.model.frame import cross
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array, function, kernel
 
@@ -72,9 +73,10 @@ class Track:
     def at(self, shares: Array) -> list[Array]:
         """The vector, the costate and the steering at these shares of a meshed arc."""
         s, size = shares * self.span, self.x.shape[-1]
-        which = np.clip(np.searchsorted(self.s[:, 0], s, side="right") - 1, 0, len(self.s) - 1)
+        which = self.s[1:, 0].searchsorted(s, side="right")
         table = np.concatenate([self.x, self.costate, self.steering], axis=2)
-        return np.split(interpolate(self.s[which], table[which], s), [size, 2 * size], axis=1)
+        found = interpolate(self.s[which], table[which], s)
+        return [found[:, :size], found[:, size : 2 * size], found[:, 2 * size :]]
 
 
 def form_for(scaled: Scaled, arcs: Sequence[Arc]) -> Form:
@@ -93,7 +95,7 @@ def form_for(scaled: Scaled, arcs: Sequence[Arc]) -> Form:
 
 
 def _regular(r: Array, v: Array) -> bool:
-    h = np.cross(r, v)
+    h = cross(r, v)
     p = (h**2).sum(axis=1)
     upright = h[:, 2] > LEAST_UPRIGHT * p**0.5
     return bool(((p > LEAST_SHAPE * np.linalg.norm(r, axis=1)) & upright).all())
@@ -107,8 +109,8 @@ def riding(scaled: Scaled, points: Array, *, deep: bool = False) -> Riding | Non
     tides = [mass / np.linalg.norm(r, axis=1) ** 3 for (mass, _), r in zip(primaries, offsets)]
     for k in sorted(range(2), key=lambda k: -tides[k].min()):
         (mass, x), r = primaries[k], offsets[k]
-        v = (points[:, VELOCITY] + np.cross([0, 0, 1], r)) / math.sqrt(mass)
-        sense = 1 if np.cross(r, v)[:, 2].sum() > 0 else -1
+        v = (points[:, VELOCITY] + cross([0, 0, 1], r)) / math.sqrt(mass)
+        sense = 1 if cross(r, v)[:, 2].sum() > 0 else -1
         ruling = (tides[1 - k] < RULING * tides[k]).all() and tides[k].max() > RULING * deep
         if ruling and _regular(r * [1, sense, sense], v * [1, sense, sense]):
             return Riding(scaled.planar, True, mass, x, sense)
@@ -169,8 +171,9 @@ def meshed_coast(arc: Arc, step: float = 0.5) -> Arc:
 
 def vector(dynamics: Dynamics, motion: Array, numbers: Array) -> Array:
     """The form's variables of a position and a velocity."""
-    point = np.append(motion, np.zeros(POINT_SIZE - len(motion)))
-    return np.array(_own(dynamics)(point, numbers)[0][0, : dynamics.form.delta_v])
+    point = np.zeros(POINT_SIZE)
+    point[: len(motion)] = motion
+    return _own(dynamics)(point, numbers)[0][0, : dynamics.form.delta_v]
 
 
 def own_variables(dynamics: Dynamics, points: Array, numbers: Array) -> list[Array]:
@@ -180,7 +183,7 @@ def own_variables(dynamics: Dynamics, points: Array, numbers: Array) -> list[Arr
 
 def nearest_turn(angle: Any, wanted: Any) -> Any:
     """The whole turns to add to `angle` that bring it closest to `wanted`."""
-    return kepler.TURN * np.round((wanted - angle) / kepler.TURN)
+    return kepler.TURN * np.rint((wanted - angle) / kepler.TURN)
 
 
 def tracks(dynamics: Dynamics, numbers: Array, arcs: Sequence[Arc]) -> list[Track]:
@@ -190,18 +193,15 @@ def tracks(dynamics: Dynamics, numbers: Array, arcs: Sequence[Arc]) -> list[Trac
     """
     arcs = [_suited(arc, dynamics.field.keplerian) for arc in arcs]
     points = np.concatenate([arc.points.reshape(-1, POINT_SIZE) for arc in arcs])
-    edges = np.cumsum([arc.points[..., 0].size for arc in arcs])[:-1]
-    columns = map(
-        functools.partial(np.split, indices_or_sections=edges), _own(dynamics)(points, numbers)
-    )
+    columns, own = _own(dynamics)(points, numbers), slice(0)
     angle, reached, result = dynamics.form.angle, None, []
-    for arc, *parts in zip(arcs, *columns):
-        x, costate, steering, clock = (part.reshape(*arc.points.shape[:2], -1) for part in parts)
+    for arc in arcs:
+        own, shape = slice(own.stop, own.stop + arc.points[..., 0].size), arc.points.shape[:2]
+        x, costate, steering, clock = (column[own].reshape(*shape, -1) for column in columns)
         if angle is not None:
-            turning = np.unwrap(x[..., angle].ravel()).reshape(x.shape[:2])
-            x[..., angle] = turning + (
-                0 if reached is None else nearest_turn(turning[0, 0], reached)
-            )
+            raw = x[..., angle].ravel()
+            before = np.concatenate([raw[:1] if reached is None else [reached], raw[:-1]])
+            x[..., angle] += nearest_turn(raw, before).cumsum().reshape(shape)
         if arc.meshed:
             elapsed = arc.points[..., TIME] - arc.points[:, :1, TIME]
             s = running_integral(elapsed @ _SLOPE.T / clock[..., 0])

@@ -33,21 +33,26 @@ class Block:
 
 @kernel
 def derivative(block: Block, order: int) -> Any:
-    """A block's rows, their Jacobian, or the upper triangle of their weighted Hessian."""
+    """A block's rows, their Jacobian, or the upper triangle of their weighted Hessian.
+
+    The Hessian is followed by what comes almost free with it: the Jacobian, and then one vector
+    of the weighted gradient and the rows.
+    """
     variables, numbers, rows = block.build(*block.options)
     if order == 0:
         return function([variables, numbers], [rows])
     if order == 1:
         return function([variables, numbers], [ca.jacobian(rows, variables)], dense=False)
     weights = ca.SX.sym("weights", rows.numel())
-    hessian = ca.triu(ca.hessian(ca.dot(weights, rows), variables)[0])
-    return function([variables, numbers, weights], [hessian], dense=False)
+    hessian, gradient = ca.hessian(ca.dot(weights, rows), variables)
+    lower = ca.jacobian(rows, variables), ca.densify(ca.vertcat(gradient, rows))
+    return function([variables, numbers, weights], [ca.triu(hessian), *lower], dense=False)
 
 
 @functools.lru_cache(256)
-def pattern(source: Kernel) -> Pattern:
-    """The rows and the columns of the nonzeros of a kernel's first output."""
-    rows, columns = source.function.sparsity_out(0).get_triplet()
+def pattern(source: Kernel, output: int = 0) -> Pattern:
+    """The rows and the columns of the nonzeros of a kernel's output."""
+    rows, columns = source.function.sparsity_out(output).get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
 
@@ -59,6 +64,17 @@ class Group:
     variables: Array
     numbers: Array
     rows: Array
+
+    @property
+    def is_cost(self) -> bool:
+        return bool(self.rows[0, 0] == COST_ROW)
+
+    def hessian_places(self) -> tuple[Array, Array, Array]:
+        """Where each nonzero of each Hessian lands in the upper triangle, and how many times."""
+        own, (i, j) = self.variables, pattern(derivative(self.block, 2))
+        # Where two of a block's variables are one unknown, both triangles land on the diagonal.
+        twice = 1 + ((own[:, i] == own[:, j]) & (i != j))
+        return np.minimum(own[:, i], own[:, j]), np.maximum(own[:, i], own[:, j]), twice
 
     def gradients(self, x: Array, multipliers: Array) -> Array:
         """For each instance, the gradient of its term of the Lagrangian in its own variables."""
@@ -72,7 +88,7 @@ def merged(groups: Sequence[Group]) -> list[Group]:
     """One group for each block."""
     alike: dict[tuple[Block, bool], list[Group]] = {}
     for group in groups:
-        alike.setdefault((group.block, group.rows[0, 0] == COST_ROW), []).append(group)
+        alike.setdefault((group.block, group.is_cost), []).append(group)
     parts = ("variables", "numbers", "rows")
     return [
         Group(block, *(np.concatenate([getattr(each, part) for each in same]) for part in parts))
@@ -119,18 +135,14 @@ def assemble(
         value, first, second = (derivative(group.block, k) for k in range(3))
         i, j = pattern(first)
         slopes = first.repeated(count)(*given)
-        if group.rows[0, 0] == COST_ROW:
+        if group.is_cost:
             costs.append(ca.vec(value.repeated(count)(*given)))
             gradient.append((slopes, own[:, j], 0 * own[:, j], 1))
         else:
             values.append((value.repeated(count)(*given), group.rows, 0 * group.rows, 1))
             jacobian.append((slopes, group.rows[:, i], own[:, j], 1))
-        i, j = pattern(second)
-        curvature = second.repeated(count)(*given, _gather(weights, group.rows % (rows + 1)))
-        # Where two of a block's variables are one unknown, both triangles land on the diagonal.
-        twice = 1 + ((own[:, i] == own[:, j]) & (i != j))
-        low, high = np.minimum(own[:, i], own[:, j]), np.maximum(own[:, i], own[:, j])
-        hessian.append((curvature, low, high, twice))
+        curvature, *_ = second.repeated(count)(*given, _gather(weights, group.rows % (rows + 1)))
+        hessian.append((curvature, *group.hessian_places()))
     f = ca.sum1(ca.vertcat(*costs))
     g = _scatter(values, (rows, 1))[0]
     slope = ca.densify(_scatter(gradient, (unknowns, 1))[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,25 +38,30 @@ def subdivide(counts: Array) -> tuple[Array, Array, Array]:
     return owner, place / counts[owner], 1 / counts[owner]
 
 
+def finer(counts: Array, errors: Array, tolerance: Any, order: int) -> Array:
+    """The steps that intervals need, if `counts` of them have given these worst `errors`."""
+    growth = np.clip(1.3 * (errors / tolerance) ** (1 / order), 1, 8)
+    # Past a step that overflowed, the errors say nothing.
+    rough = (errors > tolerance) & (np.cumsum(np.isinf(errors)) <= 1)
+    return np.where(rough, np.ceil(counts * growth), counts).astype(int)
+
+
 def adapt(
-    march: Callable[[Array, Array, Array], tuple[Array, Array]],
+    march: Callable[[Array, Array, Array], Sequence[Array]],
     counts: Array,
-    tolerance: float,
+    tolerance: Any,
     order: int,
-) -> tuple[Array, Array]:
-    """Integrate over consecutive intervals, cutting each until every step meets `tolerance`.
+) -> tuple[Array, Array, Array]:
+    """Integrate over consecutive intervals, cutting each until every step meets its `tolerance`.
 
     `march` takes the steps, as `subdivide` gives them, and returns the state after each and its
-    error. The result is the state at the end of each interval, and the counts that were needed.
+    error. The result has for each interval its last state, its count and its worst error.
     """
     while True:
         states, errors = march(*subdivide(counts))
         ends = np.cumsum(counts)
-        worst = np.maximum.reduceat(np.nan_to_num(errors.ravel(), nan=np.inf), ends - counts)
-        growth = np.clip(1.3 * (worst / tolerance) ** (1 / order), 1, 8)
-        # Past a step that overflowed, the errors say nothing.
-        rough = (worst > tolerance) & (np.cumsum(np.isinf(worst)) <= 1)
-        wanted = np.where(rough, np.ceil(counts * growth), counts).astype(int)
-        if not rough.any() or wanted.max() > max(MOST_STEPS, 2 * counts.max() - 1):
-            return states[ends - 1], counts
+        worst = np.maximum.reduceat(np.where(errors < np.inf, errors, np.inf)[:, 0], ends - counts)
+        wanted = finer(counts, worst, tolerance, order) if (worst > tolerance).any() else counts
+        if (wanted == counts).all() or wanted.max() > max(MOST_STEPS, 2 * counts.max() - 1):
+            return states[ends - 1], counts, worst
         counts = wanted

@@ -23,9 +23,10 @@ Arguments = ParamSpec("Arguments")
 
 # How often an interpreted kernel looks whether its compiled form has arrived, in seconds.
 LOOK_AGAIN = 1.0
-# CasADi's time to build a chain grows as the square of its length, so long ones go in parts.
-# Nor are the arrays of longer calls kept.
-LONGEST_CHAIN = 512
+# A call keeps its arrays, so one of more rows than this goes in parts of the second.
+LONGEST_CALL, PART = 512, 128
+# A chain of a new length is slow to make, so all go in parts of this length.
+LINKS = 32
 
 
 def function(inputs: Sequence[Any], outputs: Sequence[Any], *, dense: bool = True) -> Any:
@@ -101,13 +102,13 @@ class Kernel:
 
     def _call(self, count: int, chained: bool, thread: int) -> Call:
         """A `Call` is for one thread only."""
-        tied = self._function.mapaccum(count) if chained and count > 1 else self.repeated(count)
+        tied = self._function.mapaccum(count) if chained else self.repeated(count)
         return Call(tied, count, chained=chained)
 
     def _rows(self, arguments: Sequence[ArrayLike], sizes: list[int]) -> tuple[int, list[Array]]:
         self.ready()
         rows = [np.asarray(a).reshape(-1 if size else 1, size) for a, size in zip(arguments, sizes)]
-        counts = [len(each) for each in rows]
+        counts = list(map(len, rows))
         return min(counts) and max(counts), rows
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
@@ -115,27 +116,30 @@ class Kernel:
         count, rows = self._rows(arguments, self._sizes)
         if not count:
             return [np.empty((0, self._function.nnz_out(k))) for k in range(self._function.n_out())]
-        parts = [
-            self._kept(length, False, threading.get_ident())(*some)
-            for length, some in _parts(count, rows)
-        ]
-        return parts[0] if len(parts) == 1 else [np.concatenate(output) for output in zip(*parts)]
+        if count <= LONGEST_CALL:
+            return self._kept(count, False, threading.get_ident())(*rows)
+        call = self._kept(PART, False, threading.get_ident())
+        return _joined([call(*some) for some in _parts(rows, count, PART)], count)
 
     def chain(self, first: ArrayLike, *arguments: ArrayLike) -> list[Array]:
         """As a call, but the first output of each row is the first input of the next."""
         count, rows = self._rows(arguments, self._sizes[1:])
-        parts, state = [], np.ravel(first)
-        for length, some in _parts(count, rows):
-            parts.append(self._kept(length, True, threading.get_ident())(state, *some))
+        call, parts, state = self._kept(LINKS, True, threading.get_ident()), [], np.ravel(first)
+        for some in _parts(rows, count, LINKS):
+            parts.append(call(state, *some))
             state = parts[-1][0][-1]
-        return [np.concatenate(output) for output in zip(*parts)]
+        return _joined(parts, count)
 
 
-def _parts(count: int, rows: list[Array]) -> Iterator[tuple[int, list[Array]]]:
-    """Many rows in parts of one length, since a function of a new length is slow to make."""
-    for start in range(0, count, LONGEST_CHAIN):
-        length = min(count - start, LONGEST_CHAIN)
-        yield length, [each[start : start + length] if len(each) > 1 else each for each in rows]
+def _parts(rows: list[Array], count: int, length: int) -> Iterator[list[Array]]:
+    """Rows in parts of one length. The last part is filled up with its last row."""
+    for start in range(0, count, length):
+        chosen = np.arange(start, start + length)
+        yield [each.take(chosen, axis=0, mode="clip") if len(each) > 1 else each for each in rows]
+
+
+def _joined(parts: list[list[Array]], count: int) -> list[Array]:
+    return [np.concatenate(output)[:count] for output in zip(*parts)]
 
 
 def kernel(build: Callable[Arguments, Any]) -> Callable[Arguments, Kernel]:

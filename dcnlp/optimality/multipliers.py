@@ -30,11 +30,10 @@ def active(
     for each in conditions:
         values, slopes = each.along(points)
         held = each.equality | (values > -ACTIVE)
-        gradients.append(
-            np.nan_to_num(slopes[held][:, slice(STATE_SIZE, None) if steering else STATE])
-        )
-        equality.append(np.broadcast_to(each.equality, held.shape)[held])
-    return np.concatenate(gradients), np.concatenate(equality)
+        gradients.append(slopes[held][:, slice(STATE_SIZE, None) if steering else STATE])
+        equality.append((each.equality & held)[held])
+    stacked = np.concatenate(gradients)
+    return np.where(np.isfinite(stacked), stacked, 0), np.concatenate(equality)
 
 
 def unexplained(vector: Array, gradients: Array, equality: Array) -> float:

@@ -34,6 +34,8 @@ STAGES = 4
 ORDER = 2 * STAGES - 1
 # The integrator's error in a step is held this far below the miss that it must resolve.
 MARGIN = 1e-3
+# The checks on single segments have limits a hundred times as large.
+SEGMENT_MARGIN = 0.1
 ROUNDING = 3e-15
 
 # An interval's row: its length, its throttle, an impulse at its start, and its steering table.
@@ -110,26 +112,29 @@ def _intervals(arc: Arc) -> Array:
 
 def refly(scaled: Scaled, arcs: Sequence[Arc], tol: float) -> Reflight:
     by_arc = [_intervals(arc) for arc in arcs]
-    intervals = np.concatenate(by_arc)
-    first = np.append(arcs[0].first[MOTION], [0, 0])
-
-    def march(owner: Array, start: Array, share: Array) -> tuple[Array, Array]:
-        given = np.column_stack([start, share]), intervals[owner], scaled.numbers
-        states, errors = _step(scaled.field, False).chain(first, *given)
-        return states, errors
-
-    tolerance = max(MARGIN * tol / len(intervals), ROUNDING)
-    states, counts = integration.adapt(march, np.ones(len(intervals), dtype=int), tolerance, ORDER)
-
+    intervals, first = np.concatenate(by_arc), np.append(arcs[0].first[MOTION], [0, 0])
     # How many intervals each segment has: one, but for a Keplerian coast.
-    sizes = np.concatenate(
-        [np.full(len(arc.points), len(rows) // len(arc.points)) for arc, rows in zip(arcs, by_arc)]
+    sizes = np.repeat(
+        [len(rows) // len(arc.points) for arc, rows in zip(arcs, by_arc)],
+        [len(arc.points) for arc in arcs],
     )
-    last_steps = np.cumsum(counts)[np.cumsum(sizes) - 1] - 1
-    owner, start, share = integration.subdivide(counts)
-    restarts = np.zeros((len(owner), 1 + PHASE.stop))
-    points = np.concatenate([arc.points[:, 0, PHASE] for arc in arcs])
-    restarts[np.append(0, last_steps[:-1] + 1)] = np.column_stack([np.ones(len(points)), points])
-    given = np.column_stack([start, share]), intervals[owner], scaled.numbers, restarts
-    stepped, _ = _step(scaled.field, True).chain(points[0], *given)
-    return Reflight(states[np.cumsum([len(rows) for rows in by_arc]) - 1], stepped[last_steps])
+    lasts, restarts = np.cumsum(sizes) - 1, np.zeros((len(intervals), 1 + PHASE.stop))
+    restarts[lasts + 1 - sizes, 0] = 1
+    restarts[lasts + 1 - sizes, 1:] = np.concatenate([arc.points[:, 0, PHASE] for arc in arcs])
+
+    def by_segment(owner: Array, start: Array, share: Array) -> list[Array]:
+        given = np.column_stack([start, share]), intervals[owner], scaled.numbers
+        restart = np.where(start[:, None], 0, restarts[owner])
+        return _step(scaled.field, True).chain(restarts[0, 1:], *given, restart)
+
+    def whole(owner: Array, start: Array, share: Array) -> list[Array]:
+        given = np.column_stack([start, share]), intervals[owner], scaled.numbers
+        return _step(scaled.field, False).chain(first, *given)
+
+    # Errors add up over the whole flight, and its segments' errors tell what steps that needs.
+    loose = np.maximum(SEGMENT_MARGIN * tol / sizes.repeat(sizes), ROUNDING)
+    tight = max(MARGIN * tol / len(intervals), ROUNDING)
+    stepped, counts, errors = integration.adapt(by_segment, np.ones(len(loose), int), loose, ORDER)
+    counts = integration.finer(counts, errors, tight, ORDER)
+    states, _, _ = integration.adapt(whole, counts, tight, ORDER)
+    return Reflight(states[np.cumsum([len(rows) for rows in by_arc]) - 1], stepped[lasts])

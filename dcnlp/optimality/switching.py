@@ -23,6 +23,7 @@ from dcnlp.mechanics.layout import (
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Intercept, Rendezvous
 from dcnlp.model.flight import Arc, Flight, carried
+from dcnlp.model.frame import cross
 from dcnlp.model.passages import peaks, to_periapsis
 from dcnlp.model.scaling import Scaled
 from dcnlp.model.tracks import meshed_coast
@@ -217,7 +218,7 @@ def _rise(point: Array) -> float:
 
 def _place(scaled: Scaled, point: Array) -> str:
     r, v = point[POSITION], point[VELOCITY]
-    radius, h = math.hypot(*r), math.hypot(*np.cross(r, v))
+    radius, h = math.hypot(*r), math.hypot(*cross(r, v))
     along, across = h**2 / radius - 1, h * (r @ v) / radius
     if scaled.field.three_body or math.hypot(along, across) < 0.01:
         return ""

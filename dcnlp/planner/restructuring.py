@@ -63,7 +63,10 @@ def solved(
     # The error of a meshed coast makes hills and hollows where the cost is almost flat.
     held = near and not scaled.field.keplerian
     try:
-        return _trusted(solve_arcs(problem, arcs, options=options, mesh=step, tethered=held), least)
+        found = solve_arcs(
+            problem, arcs, options=options, mesh=step, tethered=held, newton=not fine
+        )
+        return _trusted(found, least)
     except SolveError as error:
         stalled = error.best
     # Near an optimum that is almost flat, IPOPT creeps. It goes on without its slightest burns.

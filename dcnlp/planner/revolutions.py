@@ -110,7 +110,7 @@ def _from_average(search: Search) -> bool:
 
 def _collocated(problem: Problem, arcs: list[Arc], rival: bool) -> Collocated:
     options = NEAR | (_ROOMY if len(arcs) > 1 else {}) | (_BRIEF if rival else {})
-    return solve_arcs(problem, arcs, options=options)
+    return solve_arcs(problem, arcs, options=options, newton=len(arcs) == 1)
 
 
 class _Counts:

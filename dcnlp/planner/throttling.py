@@ -44,7 +44,7 @@ def _ends(scaled: Scaled) -> tuple[Array, Array]:
 def _pace(first: Array, last: Array) -> float:
     """The mean time for a radian along the line between two sets of elements."""
     sizes = [x[0] / max(1 - x[1] ** 2 - x[2] ** 2, 0.05) for x in (first, last)]
-    return float(np.mean(np.geomspace(sizes[0], sizes[1], 5) ** 1.5))
+    return float(sum((sizes[0] ** (1 - k / 4) * sizes[1] ** (k / 4)) ** 1.5 for k in range(5)) / 5)
 
 
 @functools.lru_cache(4)

@@ -16,6 +16,7 @@ from dcnlp.mechanics.layout import (
     VELOCITY,
 )
 from dcnlp.model.bodies import ThreeBody
+from dcnlp.model.frame import cross
 from dcnlp.model.osculating import jacobi, osculating, primary_distances
 from dcnlp.numerics.kernels import Array
 from dcnlp.report.sketch import BURN, COAST, GREY, START, TARGET, Sketch, broken
@@ -72,8 +73,8 @@ def _angles(points: Array, direction: Array, rotating: bool) -> Array:
     ahead, aside, out = direction.T
     if not rotating:
         radial = _unit(points[:, POSITION])
-        normal = _unit(np.cross(radial, points[:, VELOCITY]))
-        axes = (np.cross(normal, radial), radial, normal)
+        normal = _unit(cross(radial, points[:, VELOCITY]))
+        axes = (cross(normal, radial), radial, normal)
         ahead, aside, out = ((direction * axis).sum(axis=1) for axis in axes)
     angles = np.arctan2(aside, ahead), np.arctan2(out, np.hypot(ahead, aside))
     return np.asarray(np.degrees(angles).round(9).T)

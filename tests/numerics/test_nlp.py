@@ -4,7 +4,7 @@ import pytest
 
 from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import COST_ROW, Block, Group
-from dcnlp.numerics.nlp import Program
+from dcnlp.numerics.program import Program
 
 
 def _tangle():

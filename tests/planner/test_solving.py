@@ -203,12 +203,12 @@ def test_a_plain_solve_imports_nothing_heavy():
 def test_ctrl_c_inside_ipopt_raises_keyboard_interrupt():
     code = """
 import signal, dcnlp as dc
-from dcnlp.numerics import nlp
-class Call(nlp.Call):
+from dcnlp.numerics import ipopt
+class Call(ipopt.Call):
     def __call__(self, *arguments):
         signal.setitimer(signal.ITIMER_REAL, 0.02)
         return super().__call__(*arguments)
-nlp.Call = Call
+ipopt.Call = Call
 signal.signal(signal.SIGALRM, signal.default_int_handler)
 spiral = dc.Problem(dc.Orbit(1), dc.Orbit(2), dc.Engine(acceleration=1e-3), objective="time")
 dc.collocate(spiral, [dc.Thrust(280)], segments=3000)
