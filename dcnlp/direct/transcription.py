@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from dcnlp.direct import defects
 from dcnlp.mechanics.forms import Equinoctial, Polar
 from dcnlp.model import structure
-from dcnlp.model.boundaries import FREE, Boundary, Orbit
+from dcnlp.model.boundaries import FREE, Orbit
 from dcnlp.model.conditions import Condition, apsis, condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.ends import reference_state
@@ -59,7 +60,7 @@ class Transcription:
         self.floor = scaled.above_floor if floor else []
         self.node, self.guess = self.program.variables(first), first
         self.program.fix(self.node[self.form.delta_v :], 0.0)
-        if not self._pin(scaled.problem.start, scaled.first_state):
+        if not self._pin(arriving=False):
             self.require(scaled.at_start(self.form.planar), self.node)
         if scaled.first_state is None:
             self.require(self.floor, self.node)
@@ -174,7 +175,7 @@ class Transcription:
     def arrive(self) -> None:
         """Impose the target and the deadline at the last node."""
         scaled = self.scaled
-        if not self._pin(scaled.problem.target, scaled.last_state):
+        if not self._pin(arriving=True):
             self.require(scaled.at_target(self.form.planar, self.guess[-1]), self.node)
         if self.form.timed:
             self.program.bound(
@@ -199,20 +200,27 @@ class Transcription:
         spans = np.array([[span] for span, _ in self.spans])
         self.program.minimise(Block(defects.squared_change, ()), spans, numbers)
 
-    def _pin(self, end: Boundary, state: Array | None) -> bool:
+    def _pin(self, *, arriving: bool) -> bool:
         """Hold the last node on a boundary by bounds alone, if the form's variables allow it."""
-        angle, whole = self.form.angle, state is not None
-        if isinstance(end, Orbit) and FREE not in (end.a, end.e, end.inc, end.raan, end.argp):
-            slow = isinstance(self.form, Equinoctial) or (angle and end.e == 0)
-            state = reference_state(self.scaled, end) if slow else None
-        if state is None:
-            return False
-        values = vector(self.dynamics, state, self.scaled.numbers)
-        if angle is not None:
+        held, values = _pinned(self.scaled, self.dynamics, arriving)
+        if (angle := self.form.angle) in held:
+            values = values.copy()
             values[angle] += nearest_turn(values[angle], self.guess[angle])
-        held = [k for k in range(len(values)) if whole or k != angle]
         self.program.fix(self.node[held], values[held])
-        return True
+        return bool(held)
+
+
+@functools.lru_cache(8)
+def _pinned(scaled: Scaled, dynamics: Dynamics, arriving: bool) -> tuple[list[int], Array]:
+    """The variables that fix an end, if any do, and a vector with their values."""
+    problem, form = scaled.problem, dynamics.form
+    end = problem.target if arriving else problem.start
+    state, held = scaled.last_state if arriving else scaled.first_state, [*range(form.delta_v)]
+    if isinstance(end, Orbit) and FREE not in (end.a, end.e, end.inc, end.raan, end.argp):
+        slow = isinstance(form, Equinoctial) or (form.angle and end.e == 0)
+        state = reference_state(scaled, end) if slow else None
+        held = [k for k in held if k != form.angle]
+    return ([], np.empty(0)) if state is None else (held, vector(dynamics, state, scaled.numbers))
 
 
 def transcribed(

@@ -67,7 +67,7 @@ class Group:
 
     @property
     def is_cost(self) -> bool:
-        return bool(self.rows[0, 0] == COST_ROW)
+        return bool(self.rows.item(0) == COST_ROW)
 
     def hessian_places(self) -> tuple[Array, Array, Array]:
         """Where each nonzero of each Hessian lands in the upper triangle, and how many times."""
@@ -92,6 +92,8 @@ def merged(groups: Sequence[Group]) -> list[Group]:
     parts = ("variables", "numbers", "rows")
     return [
         Group(block, *(np.concatenate([getattr(each, part) for each in same]) for part in parts))
+        if len(same) > 1
+        else same[0]
         for (block, _), same in alike.items()
     ]
 

@@ -53,6 +53,10 @@ class Call:
             self._buffer.set_res(k, array.ravel().data)
 
     def __call__(self, *arguments: Array) -> list[Array]:
+        return [array.copy() for array in self.in_place(*arguments)]
+
+    def in_place(self, *arguments: Array) -> list[Array]:
+        """As a call, but the next one overwrites the results."""
         for array, argument in zip(self._inputs, arguments, strict=True):
             array[:] = argument
         try:
@@ -60,7 +64,7 @@ class Call:
         except SystemError as error:
             # Ctrl-C inside CasADi arrives wrapped in this.
             raise (error.__cause__ or error) from None
-        return [array.copy() for array in self._outputs]
+        return self._outputs
 
     def stats(self) -> dict[str, Any]:
         return dict(self._buffer.stats())

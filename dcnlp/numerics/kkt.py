@@ -12,7 +12,7 @@ import numpy as np
 
 from dcnlp.numerics import budget
 from dcnlp.numerics.blocks import derivative, pattern
-from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.kernels import Array, Call
 from dcnlp.numerics.ldl import Symmetric
 from dcnlp.numerics.nlp import NLP, Posed
 
@@ -34,12 +34,15 @@ class _Conditions:
 
     def __init__(self, posed: Posed) -> None:
         (unknowns, count), pieces, places = posed.sizes, [], []
+        self._calls = list[Call]()
         for group in posed.groups:
+            source, instances = derivative(group.block, 2), len(group.rows)
+            self._calls.append(Call(source.repeated(instances), instances))
             rows = unknowns + group.rows % (count + 1)
             places.append(np.hstack([group.variables, rows]).ravel())
             pieces.append(group.hessian_places())
             if not group.is_cost:
-                i, j = pattern(derivative(group.block, 2), 1)
+                i, j = pattern(source, 1)
                 pieces.append((group.variables[:, j], rows[:, i], np.ones_like(rows[:, i])))
         low, high, self._times = (np.concatenate(part, axis=None) for part in zip(*pieces))
         self._places, self.matrix = np.concatenate(places), Symmetric(low, high, unknowns + count)
@@ -50,9 +53,9 @@ class _Conditions:
     def at(self, posed: Posed, z: Array, *, curved: bool = True) -> tuple[float, Array, Array]:
         """The cost; the Lagrangian's gradient and the rows; and the entries of their Jacobian."""
         weights, terms, entries = np.concatenate([z[len(posed.guess) :], [1.0]]), [], []
-        for group in posed.groups:
+        for group, call in zip(posed.groups, self._calls):
             given = z.take(group.variables), group.numbers, weights.take(group.rows)
-            hessian, jacobian, values = derivative(group.block, 2)(*given)
+            hessian, jacobian, values = call.in_place(*given)
             terms.append(values)
             entries.append(hessian if curved else np.zeros_like(hessian))
             entries += [] if group.is_cost else [jacobian]
@@ -62,7 +65,8 @@ class _Conditions:
 
 def solve(posed: Posed, tol: float) -> NLP | None:
     """The strict local minimum near the guess, with no residual above `tol`, or else None."""
-    conditions, started = posed.solver(lambda: _Conditions(posed)), time.perf_counter()
+    compiled = [derivative(group.block, 2).ready() for group in posed.groups]
+    conditions, started = posed.solver(lambda: _Conditions(posed), *compiled), time.perf_counter()
     (unknowns, rows), matrix = posed.sizes, conditions.matrix
     # An inequality's multiplier is an unknown with a bound, and the Lagrangian is at its greatest.
     sign = np.repeat([1.0, -1.0], posed.sizes)
