@@ -32,9 +32,12 @@ NEAR_FLOOR = 1.01
 # Along a flat valley, as between nearby circles, a mesh's own error sends IPOPT far. This price
 # on the squared change of each span holds it, and is too small for the certificate to see.
 TETHER = 1e-5
+# Programs are solved to this residual. Newton's method may stop sooner on a refined mesh, once
+# the defects could add up to no more than this share of the mesh's own error.
+RESIDUAL, RESIDUAL_SHARE = 1e-10, 0.1
 
 _ACCURATE = {
-    "tol": 1e-10,
+    "tol": RESIDUAL,
     "acceptable_tol": 1e-7,
     "acceptable_iter": 5,
     "constr_mult_init_max": 1e6,
@@ -88,9 +91,9 @@ class Collocated:
             return self
         if sum(arc.meshed for arc in arcs) < sum(arc.meshed for arc in kept):
             arcs = structure.joined(scaled, arcs)
-            step = min(COARSE_STEP, 3 * self.error**0.25)
+            step = max(min(COARSE_STEP, 3 * self.error**0.25), 0.1)
             again = solve_arcs(
-                self.problem, arcs, options=NEAR, mesh=max(step, 0.1), floor=self.floor, newton=True
+                self.problem, arcs, options=NEAR, mesh=step, floor=self.floor, newton=RESIDUAL
             )
             return again.after(self).without_vanished()
         places = iter([self.arcs.index(arc) for arc in kept if arc.meshed])
@@ -127,14 +130,14 @@ def solve_arcs(
     form: Form | None = None,
     floor: bool = False,
     tethered: bool = False,
-    newton: bool = False,
+    newton: float | None = None,
 ) -> Collocated:
     """The optimum with these arcs, which are its guess, or else a `SolveError`.
 
     `mesh` is the segments in each arc (an int), their length (a float) or each arc's nodes. The
     floor is left out unless `floor` asks for it, or the guess or the answer comes near it.
-    `tethered` arcs keep near their lengths where the cost is almost indifferent to them. With
-    `newton`, that method is tried before IPOPT.
+    `tethered` arcs keep near their lengths where the cost is almost indifferent to them. If
+    `newton` is given, that method is tried before IPOPT, for a residual of this size.
     """
     scaled = problem.scaled
     arcs = structure.on_axis(scaled, arcs)
@@ -200,8 +203,10 @@ def refined(coarse: Collocated, error: float) -> Collocated:
         else:
             meshes += [np.linspace(0, 1, len(nodes) // 2 + FEWEST_SEGMENTS)] * 2
     given: dict[str, Any] = {"mesh": meshes, "form": coarse.form, "floor": coarse.floor}
+    count = sum(len(each) for each in meshes if each is not None) or math.inf
+    residual = max(RESIDUAL_SHARE * error / count, RESIDUAL)
     try:
-        fine = solve_arcs(coarse.problem, arcs, options=WARM, newton=True, **given)
+        fine = solve_arcs(coarse.problem, arcs, options=WARM, newton=residual, **given)
     except SolveError:
         try:
             fine = solve_arcs(coarse.problem, arcs, options=WARM, tethered=True, **given)

@@ -61,7 +61,7 @@ def recover(built: Transcription, solved: NLP) -> tuple[list[Arc], list[Errors |
     cost = max(abs(solved.cost) / built.weight, 1e-3)
     for leg in built.legs:
         own, terms = solved.x[leg.defects.variables], (leg.defects, *leg.midpoints)
-        gradients = np.sum([term.gradients(solved.x, multipliers) for term in terms], axis=0)
+        gradients: Any = sum(term.gradients(solved.x, multipliers) for term in terms)
         costates = -gradients[:, :size], gradients[:, size : 2 * size]
         if leg.steering:
             *samples, local = _samples(dynamics, leg.steering)(own, leg.defects.numbers, *costates)
@@ -104,7 +104,7 @@ def _weighed(built: Transcription, own: Array, local: Array) -> Array:
 def _errors(built: Transcription, arc: Arc, local: Array, cost: float) -> Errors:
     primer, steering = arc.points[..., PRIMER], arc.points[..., STEERING]
     loss = abs(np.linalg.norm(primer, axis=2) - (primer * steering).sum(axis=2)) @ WEIGHTS
-    loss *= abs(np.diff(arc.points[:, [0, -1], DELTA_V])[:, 0]) / cost
+    loss *= abs(arc.points[:, -1, DELTA_V] - arc.points[:, 0, DELTA_V]) / cost
     breach = np.zeros(len(local))
     for each in built.floor + built.scaled.during_burns * (arc.kind == "burn"):
         values = each.along(arc.points)[0]

@@ -43,7 +43,7 @@ PRICE = 30.0
 SLIGHT = 0.004
 
 _LOOSE = {"tol": 1e-4, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-2, "acceptable_iter": 3}
-_FIRST = ROUGH | _LOOSE | {"max_iter": 40, "mu_init": 1e-3, "newton": True}
+_FIRST = ROUGH | _LOOSE | {"max_iter": 40, "mu_init": 1e-3, "newton": _LOOSE["tol"]}
 _SECOND = NEAR | _LOOSE | {"max_iter": 80, "mu_init": 1e-3, "bound_push": 1e-2}
 
 

@@ -97,7 +97,7 @@ class Transcription:
         longest = MOST_STRETCH * (sum(span) + 2) if longest is None else longest
         spans = self.program.variables(span, 0.0, longest)
         self.spans += zip(spans, span)
-        return nodes, np.hstack([nodes[:-1], nodes[1:], np.tile(spans, (len(guesses), 1))])
+        return nodes, _beside(nodes[:-1], nodes[1:], spans)
 
     def directions(self, guesses: Array) -> Array:
         """New unit vectors."""
@@ -120,13 +120,13 @@ class Transcription:
         path: Sequence[Condition] = (),
     ) -> None:
         """Impose the segments' defects, and the `path` conditions at their midpoints."""
-        numbers = np.column_stack([np.diff(mesh), np.tile(self.numbers, (len(variables), 1))])
+        numbers = _beside((mesh[1:] - mesh[:-1])[:, None], self.numbers)
         block = Block(defects.hermite_simpson, (self.dynamics, steering))
         group = self.program.constrain(block, variables, numbers, [True] * self.form.size)
         midpoints = []
         for each in path:
             block = Block(defects.at_midpoint, (self.dynamics, steering, each.formula))
-            both = np.hstack([numbers, np.tile(each.numbers, (len(numbers), 1))])
+            both = _beside(numbers, each.numbers)
             midpoints.append(self.program.constrain(block, variables, both, each.equality))
         self.legs.append(Leg(kind, steering, group, midpoints=midpoints))
 
@@ -208,6 +208,12 @@ class Transcription:
             values[angle] += nearest_turn(values[angle], self.guess[angle])
         self.program.fix(self.node[held], values[held])
         return bool(held)
+
+
+def _beside(*parts: Array) -> Array:
+    """Tables side by side. The last part is one row, which is repeated."""
+    *tables, row = parts
+    return np.concatenate([*tables, row[None].repeat(len(tables[0]), axis=0)], axis=1)
 
 
 @functools.lru_cache(8)

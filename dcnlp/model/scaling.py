@@ -13,7 +13,7 @@ from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import DELTA_V, POSITION, STATE_SIZE, TIME, VELOCITY
 from dcnlp.model import dynamics
 from dcnlp.model.bodies import ThreeBody, Zonal
-from dcnlp.model.boundaries import FREE, POLE, Orbit, Rendezvous, State
+from dcnlp.model.boundaries import FREE, POLE, Boundary, Orbit, Rendezvous, State
 from dcnlp.model.conditions import Condition, components, condition, depth
 from dcnlp.model.constraints import AfterBurn, AtEnd, DuringBurns, Traced
 from dcnlp.model.engines import Impulsive
@@ -109,7 +109,7 @@ class Scaled:
 
     def at_start(self, planar: bool) -> list[Condition]:
         """What must hold at the start, apart from delta-v and time being zero."""
-        return _present(self.problem.start.residuals(self.frame, planar))
+        return list(_residuals(self.problem.start, self.frame, planar))
 
     def at_target(self, planar: bool, time: float = 0.0) -> list[Condition]:
         """What must hold at the end. For a target that is `adrift`, it is exact only at `time`."""
@@ -119,7 +119,7 @@ class Scaled:
             pull += motion[POSITION] / math.hypot(*motion[POSITION]) ** 3
             return [target.residuals_near(time, motion, pull, planar)]
         if self.last_state is None:
-            return _present(self.problem.target.residuals(self.frame, planar))
+            return list(_residuals(self.problem.target, self.frame, planar))
         fixed = State(self.last_state[POSITION], self.last_state[VELOCITY])
         return [fixed.residuals(Frame(1.0, 1.0, np.eye(3)), planar)]
 
@@ -242,8 +242,10 @@ class Scaled:
         return float(self.cost.at(state[:STATE_SIZE])[0][0, 0])
 
 
-def _present(each: Condition | None) -> list[Condition]:
-    return [] if each is None else [each]
+@functools.lru_cache(16)
+def _residuals(end: Boundary, frame: Frame, planar: bool) -> tuple[Condition, ...]:
+    each = end.residuals(frame, planar)
+    return () if each is None else (each,)
 
 
 def _probe(each: Condition) -> tuple[Array, Array]:

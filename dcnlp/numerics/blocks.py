@@ -78,10 +78,8 @@ class Group:
 
     def gradients(self, x: Array, multipliers: Array) -> Array:
         """For each instance, the gradient of its term of the Lagrangian in its own variables."""
-        jacobian = derivative(self.block, 1)
-        rows, columns = pattern(jacobian)
-        terms = jacobian(x[self.variables], self.numbers)[0] * multipliers[self.rows][:, rows]
-        return np.array(terms @ np.eye(self.variables.shape[1])[columns])
+        given = x[self.variables], self.numbers, multipliers[self.rows]
+        return derivative(self.block, 2)(*given)[-1][:, : self.variables.shape[1]]
 
 
 def merged(groups: Sequence[Group]) -> list[Group]:

@@ -78,8 +78,11 @@ class Program:
         groups, equality = blocks.merged(self._groups), np.concatenate(self._equality)
         return Posed(groups, guess.clip(lower, upper), lower, upper, equality)
 
-    def solve(self, *, newton: bool = False, **options: Any) -> NLP:
-        """Solve by IPOPT, with these of its options. With `newton`, that method is tried first."""
+    def solve(self, *, newton: float | None = None, **options: Any) -> NLP:
+        """Solve by IPOPT, with these of its options.
+
+        If `newton` is given, that method is tried first, for a residual of this size.
+        """
         budget.check()
         posed = self.posed()
         if (posed.lower < posed.upper).sum() < posed.equality.sum():
@@ -88,4 +91,5 @@ class Program:
             start = posed.guess, np.zeros(self._rows)
             return NLP(*start, none, none, np.inf, *posed.sizes, OVERDETERMINED, 0, np.inf)
         with _turn:
-            return (newton and kkt.solve(posed, options["tol"])) or ipopt.solve(posed, options)
+            found = kkt.solve(posed, newton) if newton else None
+            return found or ipopt.solve(posed, options)

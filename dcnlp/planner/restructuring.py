@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.direct.collocation import CLOSE, NEAR, ROUGH, Collocated, refined, solve_arcs
+from dcnlp.direct.collocation import CLOSE, NEAR, RESIDUAL, ROUGH, Collocated, refined, solve_arcs
 from dcnlp.direct.mesh import COARSE_STEP
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
@@ -61,11 +61,9 @@ def solved(
     options = CLOSE if fine else NEAR if near else ROUGH
     least = SLIGHTEST if fine else structure.VANISHED
     # The error of a meshed coast makes hills and hollows where the cost is almost flat.
-    held = near and not scaled.field.keplerian
+    held, newton = near and not scaled.field.keplerian, None if fine else RESIDUAL
     try:
-        found = solve_arcs(
-            problem, arcs, options=options, mesh=step, tethered=held, newton=not fine
-        )
+        found = solve_arcs(problem, arcs, options=options, mesh=step, tethered=held, newton=newton)
         return _trusted(found, least)
     except SolveError as error:
         stalled = error.best

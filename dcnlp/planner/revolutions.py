@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from dcnlp.direct.averaging import Mean
-from dcnlp.direct.collocation import NEAR, Collocated, solve_arcs
+from dcnlp.direct.collocation import NEAR, RESIDUAL, Collocated, solve_arcs
 from dcnlp.model import structure
 from dcnlp.model.boundaries import Orbit, Rendezvous, State
 from dcnlp.model.errors import SolveError
@@ -110,7 +110,7 @@ def _from_average(search: Search) -> bool:
 
 def _collocated(problem: Problem, arcs: list[Arc], rival: bool) -> Collocated:
     options = NEAR | (_ROOMY if len(arcs) > 1 else {}) | (_BRIEF if rival else {})
-    return solve_arcs(problem, arcs, options=options, newton=len(arcs) == 1)
+    return solve_arcs(problem, arcs, options=options, newton=RESIDUAL if len(arcs) == 1 else None)
 
 
 class _Counts:
