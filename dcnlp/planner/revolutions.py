@@ -16,9 +16,8 @@ from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
-from dcnlp.optimality.certificate import Examination
 from dcnlp.planner import fallbacks, restructuring, spirals, throttling
-from dcnlp.planner.refinement import FIRST_AIM, judged, shortfall
+from dcnlp.planner.refinement import FIRST_AIM
 from dcnlp.planner.search import MOST_CHANGES, Search, final
 from dcnlp.planner.shooting import shot
 from dcnlp.planner.strategies import Start
@@ -36,8 +35,6 @@ SAME = 1e-7
 # Shooting finishes an answer whose mesh would need more segments than this, at no fewer
 # than ARC_SEGMENTS for each arc.
 LARGE_MESH, ARC_SEGMENTS = 2000, 50
-# An answer that misses is shot again, to a tolerance this many times smaller.
-SHARPER = 100
 
 # A count with an optimum of its own converges soon, and one without wanders to its neighbour.
 _BRIEF = {"max_iter": 30}
@@ -97,7 +94,7 @@ def _from_average(search: Search) -> bool:
     # Where the place of arrival matters, the error of a coarse mesh would hide the best count.
     if steady and turns > (FEW if len(counts.runs) > 1 else 2 * FEW):
         exact = counts.optima(lambda arcs, _: shot(problem, arcs, search.tol), patient=False)
-        if exact and _offer(search, *_judged(exact[0])):
+        if exact and final(search.offer_extremal(exact[0])[0]):
             return True
     coarse = counts.optima(functools.partial(_collocated, problem))
     if any(_finish(search, found) for found in coarse[:3]):
@@ -186,33 +183,13 @@ def _mended(found: Collocated) -> Collocated:
 def _shoot(search: Search, found: Collocated) -> bool:
     """Shoot from a coarse optimum, with arcs added where the switching function asks."""
     for _ in range(MOST_CHANGES):
-        try:
-            solution, examination = _judged(shot(search.problem, found.arcs, search.tol))
-        except SolveError as error:
-            search.report(f"shooting: {error}")
-            return False
-        if _offer(search, solution, examination):
+        if (exact := search.shoot(found.arcs)) is None:
+            break
+        solution, examination = exact
+        if final(solution):
             return True
         better = restructuring.improved(found, solution.working.arcs, examination.faults, fine=True)
         if better is None:
             break
         found = better
     return False
-
-
-def _judged(solution: Solution) -> tuple[Solution, Examination]:
-    """With its certificate. A long flight enlarges small errors, so it may be shot once more."""
-    solution, examination = judged(solution)
-    if shortfall(examination) > 1:
-        with contextlib.suppress(SolveError):
-            again = shot(solution.problem, solution.working.arcs, solution.tol / SHARPER)
-            return judged(again.replace(tol=solution.tol))
-    return solution, examination
-
-
-def _offer(search: Search, solution: Solution, examination: Examination) -> bool:
-    failed = examination.certificate.failed
-    verdict = f"fails {', '.join(failed)}" if failed else "certified"
-    search.report(f"shooting: {len(solution.burns)} burns, cost {solution.cost:.8g}, {verdict}")
-    search.offer(solution)
-    return final(solution)

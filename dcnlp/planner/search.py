@@ -13,8 +13,9 @@ from dcnlp.model.errors import SolveError
 from dcnlp.model.flight import Arc
 from dcnlp.model.problem import Problem
 from dcnlp.model.solution import Solution
+from dcnlp.optimality.certificate import Examination
 from dcnlp.planner import restructuring
-from dcnlp.planner.refinement import accurate, judged
+from dcnlp.planner.refinement import accurate, judged, shortfall
 from dcnlp.planner.shooting import shot
 from dcnlp.planner.strategies import Start
 
@@ -25,6 +26,8 @@ MOST_FINISHED = 4
 MOST_CHANGES = 8
 # A switching fault below this may be the barrier's residue, which shooting removes.
 SLIGHT_FAULT = 1e-4
+# An extremal that misses is shot again, to a tolerance this many times smaller.
+SHARPER = 100
 # A certified answer gives way to an uncertified one only if it costs this share more.
 DEARER = 2e-3
 
@@ -46,7 +49,9 @@ class Search:
     tol: float
     report: Callable[[str], None]
     coarse: list[Collocated] = field(default_factory=list)
+    # The optima that have been refined, and those that more revolutions do not help.
     spent: list[Collocated] = field(default_factory=list)
+    longest: list[Collocated] = field(default_factory=list)
     finished: list[Solution] = field(default_factory=list)
     closest: Solution | None = None
     # Why nothing can be found, if that is known; and the cost of a guess that already flies.
@@ -65,14 +70,17 @@ class Search:
                 self.closest = self.closest or error.best
                 self.report(f"{start.name}: {error}")
                 continue
-            self.report(f"{start.name}: {self._figures(found.solution())}")
+            self.report(f"{start.name}: {_figures(found.solution())}")
             if not any(_same(found, other) for other in self.coarse + self.spent):
                 self.coarse.append(found)
 
     def finish(self) -> bool:
         """Refine the cheapest coarse optima until one is final, and say whether there is one."""
         self.coarse.sort(key=lambda found: found.cost)
-        self.coarse[:2] = map(restructuring.lengthened, self.coarse[:2])
+        for k, found in enumerate(self.coarse[:2]):
+            if found not in self.longest:
+                self.coarse[k] = restructuring.lengthened(found)
+                self.longest.append(self.coarse[k])
         self.coarse.sort(key=lambda found: found.cost)
         for _ in range(MOST_FINISHED):
             best = self.best
@@ -82,7 +90,7 @@ class Search:
                 self._finish(self.coarse[0])
             except SolveError as error:
                 self.report(f"refining: {error}")
-                self._shot(self.coarse[0].arcs)
+                self.shoot(self.coarse[0].arcs)
             self.spent.append(self.coarse.pop(0))
         return self.best is not None and final(self.best)
 
@@ -101,13 +109,9 @@ class Search:
     def _finish(self, found: Collocated) -> None:
         for _ in range(MOST_CHANGES):
             found, solution, examination = accurate(found, self.tol, tidy=True)
-            failed = examination.certificate.failed
-            verdict = f"fails {', '.join(failed)}" if failed else "certified"
-            self.report(
-                f"refined to {found.segments} segments: {self._figures(solution)}, {verdict}"
-            )
+            self.report(f"refined to {found.segments} segments: {_figures(solution)}")
             self.offer(solution)
-            if "switching" not in failed or self._sharpened(solution):
+            if "switching" not in examination.certificate.failed or self._sharpened(solution):
                 return
             better = restructuring.improved(
                 found, solution.working.arcs, examination.faults, fine=True
@@ -121,19 +125,27 @@ class Search:
         assert solution.certificate is not None
         if final(solution) or (solution.certificate.checks["switching"].value or 0) > SLIGHT_FAULT:
             return False
-        return self._shot(solution.working.arcs)
+        exact = self.shoot(solution.working.arcs)
+        return exact is not None and final(exact[0])
 
-    def _shot(self, arcs: Sequence[Arc]) -> bool:
-        """Offer what shooting makes of the arcs, and say whether that is final."""
+    def shoot(self, arcs: Sequence[Arc]) -> tuple[Solution, Examination] | None:
+        """Offer what shooting makes of the arcs, if it converges."""
         try:
-            exact = judged(shot(self.problem, arcs, self.tol))[0]
-        except SolveError:
-            return False
-        if final(exact):
-            self.report(f"shooting: {self._figures(exact)}, certified")
-        if final(exact) or not self.finished:
-            self.offer(exact)
-        return final(exact)
+            return self.offer_extremal(shot(self.problem, arcs, self.tol))
+        except SolveError as error:
+            self.report(f"shooting: {error}")
+            return None
+
+    def offer_extremal(self, exact: Solution) -> tuple[Solution, Examination]:
+        """Judge it and offer it. A long flight enlarges small errors, so it may be shot again."""
+        exact, examination = judged(exact)
+        if shortfall(examination) > 1:
+            with contextlib.suppress(SolveError):
+                again = shot(self.problem, exact.working.arcs, self.tol / SHARPER)
+                exact, examination = judged(again.replace(tol=self.tol))
+        self.report(f"shooting: {_figures(exact)}")
+        self.offer(exact)
+        return exact, examination
 
     def offer(self, solution: Solution) -> None:
         """Keep a judged solution, if it flies."""
@@ -171,8 +183,13 @@ class Search:
         ]
         return tuple(sorted(distinct, key=lambda each: each.cost))
 
-    def _figures(self, solution: Solution) -> str:
-        return f"{len(solution.burns)} burns, cost {solution.cost:.8g}"
+
+def _figures(solution: Solution) -> str:
+    figures = f"{len(solution.burns)} burns, cost {solution.cost:.8g}"
+    if solution.certificate is None:
+        return figures
+    failed = ", ".join(solution.certificate.failed)
+    return f"{figures}, fails {failed}" if failed else f"{figures}, certified"
 
 
 def _same(one: Collocated, other: Collocated) -> bool:
