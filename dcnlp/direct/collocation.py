@@ -10,7 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from dcnlp.direct.mesh import COARSE_STEP, FEWEST_SEGMENTS, Errors, estimate, even_mesh, finer
+from dcnlp.direct.mesh import (
+    COARSE_STEP,
+    COARSER,
+    FEWEST_SEGMENTS,
+    Errors,
+    estimate,
+    even_mesh,
+    finer,
+)
 from dcnlp.direct.recovery import recover
 from dcnlp.direct.transcription import transcribed
 from dcnlp.mechanics.forms import Form, Polar
@@ -189,10 +197,13 @@ def _mesh(track: Track, k: int, mesh: int | float | Sequence[Array | None]) -> A
     return even_mesh(track, COARSE_STEP) if nodes is None else nodes
 
 
-def refined(coarse: Collocated, error: float) -> Collocated:
-    """The same arcs on a mesh that aims at `error`, with burns cut where they touch the floor."""
+def refined(coarse: Collocated, error: float, growth: float = COARSER) -> Collocated:
+    """The same arcs on a mesh that aims at `error`, with burns cut where they touch the floor.
+
+    Each old segment becomes at least `growth` new ones.
+    """
     arcs, meshes = list[Arc](), list[Array | None]()
-    for arc, nodes in zip(coarse.arcs, finer(coarse.meshes, coarse.errors, error)):
+    for arc, nodes in zip(coarse.arcs, finer(coarse.meshes, coarse.errors, error, growth)):
         if arcs and not arc.meshed and arcs[-1].kind == arc.kind == "coast":
             arcs[-1] = Arc.between("coast", arcs[-1].first, arc.last)
             continue

@@ -18,8 +18,8 @@ FEWEST_SEGMENTS = 3
 # A first mesh of shorter segments than this is meant to be the last, and one of more than LARGE
 # is slow to set up. Both have their counts rounded.
 FINE, LARGE = 0.15, 200
-# No refinement multiplies an arc's segments by more than this.
-MOST_GROWTH = 12
+# No refinement makes fewer segments of one than the first number, or more than the second.
+COARSER, MOST_GROWTH = 0.7, 12
 # A guess is given up if this many times more happens in it than its length would suggest.
 WILD = 12.0
 # No arc is meant to pass this many radians.
@@ -51,9 +51,12 @@ def estimate(known: Sequence[Errors]) -> float:
 
 
 def finer(
-    meshes: Sequence[Array | None], errors: Sequence[Errors | None], error: float
+    meshes: Sequence[Array | None], errors: Sequence[Errors | None], error: float, growth: float
 ) -> list[Array | None]:
-    """Meshes over which the error is spread evenly, and should total `error`."""
+    """Meshes over which the error is spread evenly, and should total `error`.
+
+    Each old segment becomes at least `growth` new ones.
+    """
     if not (known := [each for each in errors if each]):
         return list(meshes)
     sizes = [[abs(each.local).max(axis=1) for each in known], [each.steering for each in known]]
@@ -64,14 +67,14 @@ def finer(
         scale = (sum(map(np.sum, roots)) * cancelled / error) ** 0.25
         wanted = [np.maximum(old, scale * root) for old, root in zip(wanted, roots)]
     densities = iter(wanted)
-    return [None if mesh is None else _spaced(mesh, next(densities)) for mesh in meshes]
+    return [None if mesh is None else _spaced(mesh, next(densities), growth) for mesh in meshes]
 
 
-def _spaced(mesh: Array, pieces: Array) -> Array:
+def _spaced(mesh: Array, pieces: Array, growth: float) -> Array:
     """A mesh with about `pieces` segments in each of the old ones."""
     padded = np.concatenate([pieces[:1], pieces, pieces[-1:]])
     # An estimate can vanish by chance, where the error changes sign.
-    pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(0.7, MOST_GROWTH)
+    pieces = np.maximum(pieces, 0.7 * (padded[:-2] + padded[2:]) / 2).clip(growth, MOST_GROWTH)
     total = np.append(0, np.cumsum(pieces))
     return np.array(np.interp(np.linspace(0, total[-1], _rounded(total[-1]) + 1), total, mesh))
 

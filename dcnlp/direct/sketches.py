@@ -80,7 +80,8 @@ def _states_on(scaled: Scaled, end: Boundary, times: Array) -> Array:
 def dashes(scaled: Scaled, times: Array, most: int) -> list[Arc]:
     """The best cubics between the ends, as if gravity were slight: for strong engines.
 
-    They are ranked by their time plus their squared thrust, as in the first stage.
+    They are ranked by their time plus their squared thrust, as in the first stage. Each leaves or
+    arrives well apart from the better ones.
     """
     target = scaled.problem.target
     firsts, lasts = (_states_on(scaled, end, times) for end in (scaled.problem.start, target))
@@ -99,7 +100,10 @@ def dashes(scaled: Scaled, times: Array, most: int) -> list[Arc]:
     while len(arcs) < most and costs.min() < math.inf:
         best = rows[costs.argmin()]
         arcs.append(cubic(best[:6], best[6:12], best[12]))
-        apart = np.linalg.norm(rows[:, POSITION] - best[POSITION], axis=1) > structure.radius(best)
+        moves = [
+            structure.radius(rows[:, k:] - best[k:]) / structure.radius(best[k:]) for k in (0, 6)
+        ]
+        apart = np.maximum(*moves) > 1
         costs = np.where(apart & (costs < 1.5 * costs.min()), costs, math.inf)
     return arcs
 

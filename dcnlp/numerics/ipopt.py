@@ -31,8 +31,10 @@ OPTIONS: dict[str, Any] = {
     "mumps_pivot_order": 6,
 }
 # Once IPOPT has gone this far astray, MUMPS delays most pivots, and one iteration of a program of
-# more unknowns than LARGE can take minutes. It is stopped instead.
-LARGE, ASTRAY = 3000, {"max_hessian_perturbation": 1e2, "max_resto_iter": 3}
+# more unknowns than MIDDLING can take seconds or minutes. It is stopped instead.
+MIDDLING, ASTRAY = 1500, {"max_hessian_perturbation": 1e2, "max_resto_iter": 3}
+# Up to LARGE unknowns, no step may more than double the infeasibility.
+LARGE, CAUTIOUS = 3000, {"theta_max_fact": 2.0}
 # A generous time for one iteration, for each unknown.
 SECONDS_EACH = 3e-5
 
@@ -59,7 +61,8 @@ class _Solver:
 def solve(posed: Posed, options: dict[str, Any]) -> NLP:
     """Run IPOPT with these of its options. It stops when the caller's budget is spent."""
     unknowns, rows = posed.sizes
-    options = OPTIONS | (ASTRAY if unknowns > LARGE else {"theta_max_fact": 2.0}) | options
+    guards = (ASTRAY if unknowns > MIDDLING else {}) | (CAUTIOUS if unknowns <= LARGE else {})
+    options = OPTIONS | guards | options
     left = min(max(budget.remaining(), 1e-3), 1e9)
     # The limit is part of a solver, so one that is not likely to be met is rounded down.
     likely = left < SECONDS_EACH * unknowns * options["max_iter"]

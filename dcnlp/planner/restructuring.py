@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcnlp.direct.collocation import CLOSE, NEAR, RESIDUAL, ROUGH, Collocated, refined, solve_arcs
-from dcnlp.direct.mesh import COARSE_STEP
+from dcnlp.direct.mesh import COARSE_STEP, COARSER
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.forms import Cartesian
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME, VELOCITY
@@ -26,6 +26,11 @@ from dcnlp.planner.splitting import WORTHWHILE, interrupted
 
 # A coarse answer is believed once its error is below this.
 TRUSTED = 3e-3
+# The least growth of each segment in the rounds towards that. A sudden turn of the steering flees
+# to the longest segments, whose error it can exploit, so after one round all must shrink.
+GROWTHS = (COARSER, 1.5, 1.5)
+# A nearly radial answer with a larger error than this has met the singularity of its elements.
+SINGULAR = 0.1
 # On a coarse mesh, smaller faults than this may be the mesh's own.
 COARSE_FAULT = 2e-3
 # A burn at a fixed end would gain from more room if its switching function is above this there.
@@ -83,12 +88,19 @@ def solved(
 
 def _trusted(found: Collocated, least: float) -> Collocated:
     """The answer on a mesh that can be believed, without burns of less delta-v than `least`."""
+    if found.error > SINGULAR and found.form.angle and structure.far_out(found.arcs):
+        form = Cartesian(found.form.planar)
+        found = solve_arcs(found.problem, found.arcs, mesh=FINE_STEP, form=form).after(found)
     found = replace(found, least=least).without_vanished()
-    for _ in range(3):
+    for growth in GROWTHS:
         if found.error < TRUSTED:
-            return found
-        found = refined(found, TRUSTED / 10).without_vanished()
-    raise SolveError("The answer does not hold on a finer mesh.")
+            break
+        before, found = found.error, refined(found, TRUSTED / 10, growth).without_vanished()
+        if found.error > max(before, 1):
+            break
+    if not found.error < TRUSTED:
+        raise SolveError("The answer does not hold on a finer mesh.")
+    return found
 
 
 def large_faults(found: Collocated, arcs: Sequence[Arc]) -> list[Fault]:

@@ -87,7 +87,7 @@ def _sketches(scaled: Scaled, wide: bool, stretch: float) -> Iterator[tuple[Arc,
     if closed and durations[0] < (3 if wide else 1) * QUICK * pace:
         free = scaled.deadline == math.inf or scaled.problem.objective == "time"
         times = durations[0] * (np.geomspace(0.05, 4, 20) if free else np.ones(1))
-        for dash in sketches.dashes(scaled, times, 3):
+        for dash in sketches.dashes(scaled, times, 4):
             yield dash, scaled.acceleration if free else max(dash.delta_v, 0.02) / dash.end
         if not wide and durations[0] < QUICK * pace / 2:
             return
@@ -149,9 +149,10 @@ def _alike(one: Arc, other: Arc) -> bool:
 
 
 def _first_stages(scaled: Scaled, wide: bool) -> list[Throttled]:
-    """The first stage of each sketch. For least time, longer ones follow while thrust is short."""
-    flights, stretch, three_body = [], 1.0, scaled.field.three_body
+    """The first stage of each sketch. For least time, longer or shorter ones follow if it pays."""
+    flights, stretch, three_body = list[Throttled](), 1.0, scaled.field.three_body
     for _ in range(MOST_STRETCHES):
+        known = len(flights)
         sketched = (
             rotating.flights(scaled, wide) if three_body else _sketches(scaled, wide, stretch)
         )
@@ -160,17 +161,32 @@ def _first_stages(scaled: Scaled, wide: bool) -> list[Throttled]:
                 flights.append(staged.least_squares(scaled, sketch, acceleration))
         if wide or three_body or not flights or scaled.problem.objective != "time":
             break
-        best = min(flights, key=lambda flight: flight.cost).arc
-        if (load := best.delta_v / scaled.acceleration / best.end) < OVERLOADED:
+        best = min(flights, key=lambda flight: flight.cost)
+        if best in flights[:known] or (factor := _stretch(scaled, best, flights)) == 1:
             break
-        stretch *= min(load, 2.0)
+        stretch *= factor
     return flights
+
+
+def _stretch(scaled: Scaled, best: Throttled, flights: list[Throttled]) -> float:
+    """The factor on the length of the next sketches, or 1 if none are called for."""
+    load, angle = best.arc.delta_v / scaled.acceleration / best.arc.end, structure.swept(best.arc)
+    if angle > math.tau:
+        # By time alone, the slow turns of a wide orbit would hide the want of thrust on the others.
+        load = max(load, float(best.throttle.mean()))
+    if load > OVERLOADED:
+        return min(load, 2.0)
+    spans = [structure.swept(flight.arc) - angle for flight in flights]
+    shortest = min(spans) > -1 and max(spans) > 1
+    return 1 - math.pi / angle if shortest and angle > math.tau and load < 1 else 1
 
 
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
     problem, seconds = scaled.problem, []
-    firsts = _distinct(_first_stages(scaled, wide), WIDE_RIVAL if wide else RIVAL, 4)
+    # At full thrust the first stage ranks its flights less surely, and has no second to help.
+    most = 4 if problem.objective == "fuel" or wide else 6
+    firsts = _distinct(_first_stages(scaled, wide), WIDE_RIVAL if wide else RIVAL, most)
     if problem.objective != "fuel":
         yield from ((_name("full thrust", flight), [flight.arc]) for flight in firsts)
         if not wide and scaled.max_delta_v is None:
