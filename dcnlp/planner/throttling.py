@@ -21,8 +21,11 @@ from dcnlp.model.flight import Arc, coasted
 from dcnlp.model.scaling import Scaled
 from dcnlp.numerics.kernels import Array
 
-# A first stage is followed up if it costs at most this many times the best one.
-RIVAL, WIDE_RIVAL = 1.6, 6.0
+# For each stage: flights are followed up if they cost at most this many times the best one, and
+# no more of them than this. Least time has more local optima, and its stages rank them less surely.
+USUAL = (1.6, 4), (1.05, 3)
+LEAST_TIME = (1.6, 6), (1.15, 5)
+WIDE = (6.0, 4), (math.inf, 3)
 # Flights of fewer radians than this are sketched as if gravity were slight.
 QUICK = 2.0
 # A first stage is too short if its mean thrust is this many times the engine's.
@@ -84,8 +87,11 @@ def _sketches(scaled: Scaled, wide: bool, stretch: float) -> Iterator[tuple[Arc,
     delta_v, pace = max(sketches.distance(first, last), 0.02), _pace(first, last)
     durations = [stretch * t for t in _durations(scaled, scaled.burn_time(delta_v), pace, wide)]
     closed = not isinstance(start, Hyperbola) and not isinstance(target, Hyperbola)
-    if closed and durations[0] < (3 if wide else 1) * QUICK * pace:
-        free = scaled.deadline == math.inf or scaled.problem.objective == "time"
+    hurried = scaled.problem.objective == "time"
+    # Dashes also serve longer flights, by showing where to leave and to arrive.
+    reach = 3 if wide or (hurried and not scaled.symmetric) else 1
+    if closed and durations[0] < reach * QUICK * pace:
+        free = scaled.deadline == math.inf or hurried
         times = durations[0] * (np.geomspace(0.05, 4, 20) if free else np.ones(1))
         for dash in sketches.dashes(scaled, times, 4):
             yield dash, scaled.acceleration if free else max(dash.delta_v, 0.02) / dash.end
@@ -184,10 +190,10 @@ def _stretch(scaled: Scaled, best: Throttled, flights: list[Throttled]) -> float
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
     problem, seconds = scaled.problem, []
-    # At full thrust the first stage ranks its flights less surely, and has no second to help.
-    most = 4 if problem.objective == "fuel" or wide else 6
-    firsts = _distinct(_first_stages(scaled, wide), WIDE_RIVAL if wide else RIVAL, most)
-    if problem.objective != "fuel":
+    followed = WIDE if wide else LEAST_TIME if problem.objective == "time" else USUAL
+    firsts = _distinct(_first_stages(scaled, wide), *followed[0])
+    # Full thrust is a long way from the first stage. For least time, only a lone flight risks it.
+    if problem.objective != "fuel" and (followed is not LEAST_TIME or len(firsts) == 1):
         yield from ((_name("full thrust", flight), [flight.arc]) for flight in firsts)
         if not wide and scaled.max_delta_v is None:
             return
@@ -196,7 +202,7 @@ def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
             seconds.append(staged.priced(scaled, flight))
         except SolveError:
             seconds.append(Throttled(flight.arc, flight.throttle, 1e3 + flight.cost))
-    for flight in _distinct(seconds, math.inf if wide else 1.05, 3):
+    for flight in _distinct(seconds, *followed[1]):
         if flight.excess < HOPELESS:
             yield (
                 _name("free throttle", flight),

@@ -146,6 +146,22 @@ def test_a_poor_guess_falls_back():
     assert solution.delta_v == pytest.approx(TWO_BURN_COST, rel=2e-7)
 
 
+@pytest.mark.parametrize(
+    ("seed", "index"),
+    [(1221, 274), (1221, 414), (1221, 289), (1221, 79), (1221, 69)],
+    ids=["far out", "fewer revolutions", "nearly radial", "sudden turn", "another arrival"],
+)
+def test_a_hard_least_time_problem_flies_and_more_thrust_is_quicker(seed, index):
+    _, stated, _ = draw(seed, index)
+    engine = stated.engine
+    more = dc.Engine(acceleration=1.01 * engine.acceleration, exhaust_speed=engine.exhaust_speed)
+    found, quicker = dc.solve(stated), dc.solve(stated.replace(engine=more))
+    assert found.certificate.passed
+    assert miss(found, steps=300) < 1e-6
+    # A step to another local optimum would be larger than the engine's own gain.
+    assert 0.985 < quicker.time_of_flight / found.time_of_flight < 1
+
+
 def test_other_local_optima_are_kept():
     solution = solved("earth_to_dionysus")
     assert all(other.delta_v > solution.delta_v for other in solution.alternatives)
