@@ -30,11 +30,12 @@ WIDE = (6.0, 4), (math.inf, 3)
 QUICK = 2.0
 # A first stage is too short if its mean thrust is this many times the engine's.
 OVERLOADED = 1.2
-MOST_STRETCHES = 4
+MOST_STRETCHES = 3
 # A flight that may leave its plane starts tilted by this, since the plane may be a saddle.
 TILT = 0.05
-# A second stage that needs more than this share of its delta-v above the limit cannot fly.
-HOPELESS = 0.2
+# A second stage that needs more than the first share of its delta-v above the limit cannot fly.
+# Above the second, it may want another revolution.
+HOPELESS, SHORT = 0.2, 1e-3
 
 
 @functools.lru_cache(4)
@@ -154,24 +155,27 @@ def _alike(one: Arc, other: Arc) -> bool:
     )
 
 
-def _first_stages(scaled: Scaled, wide: bool) -> list[Throttled]:
-    """The first stage of each sketch. For least time, longer or shorter ones follow if it pays."""
-    flights, stretch, three_body = list[Throttled](), 1.0, scaled.field.three_body
-    for _ in range(MOST_STRETCHES):
-        known = len(flights)
-        sketched = (
-            rotating.flights(scaled, wide) if three_body else _sketches(scaled, wide, stretch)
-        )
-        for sketch, acceleration in sketched:
-            with contextlib.suppress(SolveError):
-                flights.append(staged.least_squares(scaled, sketch, acceleration))
-        if wide or three_body or not flights or scaled.problem.objective != "time":
-            break
+def _batch(scaled: Scaled, wide: bool, stretch: float) -> Iterator[Throttled]:
+    """The first stage of each sketch that has one."""
+    three_body = scaled.field.three_body
+    sketched = rotating.flights(scaled, wide) if three_body else _sketches(scaled, wide, stretch)
+    for sketch, acceleration in sketched:
+        with contextlib.suppress(SolveError):
+            yield staged.least_squares(scaled, sketch, acceleration)
+
+
+def _first_stages(scaled: Scaled, wide: bool, stretching: bool) -> tuple[list[Throttled], float]:
+    """First stages, and the last stretch. If `stretching`, longer or shorter ones may follow."""
+    flights, stretch = list(_batch(scaled, wide, 1.0)), 1.0
+    for _ in range(MOST_STRETCHES if stretching and flights else 0):
         best = min(flights, key=lambda flight: flight.cost)
-        if best in flights[:known] or (factor := _stretch(scaled, best, flights)) == 1:
+        if (factor := _stretch(scaled, best, flights)) == 1:
             break
         stretch *= factor
-    return flights
+        flights += _batch(scaled, wide, stretch)
+        if not any(flight.cost < best.cost for flight in flights):
+            break
+    return flights, stretch
 
 
 def _stretch(scaled: Scaled, best: Throttled, flights: list[Throttled]) -> float:
@@ -187,21 +191,33 @@ def _stretch(scaled: Scaled, best: Throttled, flights: list[Throttled]) -> float
     return 1 - math.pi / angle if shortest and angle > math.tau and load < 1 else 1
 
 
+def _second_stage(scaled: Scaled, first: Throttled) -> Throttled:
+    try:
+        return staged.priced(scaled, first)
+    except SolveError:
+        return Throttled(first.arc, first.throttle, 1e3 + first.cost)
+
+
 def guesses(scaled: Scaled, *, wide: bool) -> Iterator[tuple[str, list[Arc]]]:
     """Named guesses, the most promising first. `wide` tries the less likely sketches instead."""
-    problem, seconds = scaled.problem, []
-    followed = WIDE if wide else LEAST_TIME if problem.objective == "time" else USUAL
-    firsts = _distinct(_first_stages(scaled, wide), *followed[0])
+    problem = scaled.problem
+    hurried = problem.objective == "time" and not wide and not scaled.field.three_body
+    followed = WIDE if wide else LEAST_TIME if hurried else USUAL
+    firsts, stretch = _first_stages(scaled, wide, hurried)
+    firsts = _distinct(firsts, *followed[0])
     # Full thrust is a long way from the first stage. For least time, only a lone flight risks it.
-    if problem.objective != "fuel" and (followed is not LEAST_TIME or len(firsts) == 1):
+    if problem.objective != "fuel" and not (hurried and len(firsts) > 1):
         yield from ((_name("full thrust", flight), [flight.arc]) for flight in firsts)
         if not wide and scaled.max_delta_v is None:
             return
-    for flight in firsts:
-        try:
-            seconds.append(staged.priced(scaled, flight))
-        except SolveError:
-            seconds.append(Throttled(flight.arc, flight.throttle, 1e3 + flight.cost))
+    seconds = [_second_stage(scaled, flight) for flight in firsts]
+    for _ in range(MOST_STRETCHES if hurried and seconds else 0):
+        best = min(seconds, key=lambda flight: flight.cost)
+        if best.excess < SHORT or (angle := structure.swept(best.arc)) < math.tau:
+            break
+        stretch *= 1 + math.tau / angle
+        longer = _distinct(list(_batch(scaled, wide, stretch)), *USUAL[0])
+        seconds += [_second_stage(scaled, flight) for flight in longer]
     for flight in _distinct(seconds, *followed[1]):
         if flight.excess < HOPELESS:
             yield (

@@ -16,9 +16,12 @@ import tempfile
 import time
 from pathlib import Path
 from statistics import median
+from unittest import mock
 
 import dcnlp as dc
 from dcnlp.numerics import cache
+from dcnlp.numerics.program import Program
+from tests.benchmarks.peers import with_dcnlp
 
 SCRIPTS = Path(__file__).parent / "peers"
 PACKAGES = {"asset": "asset-asrl", "yapss": "yapss"}
@@ -122,6 +125,33 @@ def compare(pythons, repeats):
     )
 
 
+def solvers(repeats):
+    """What Newton's method gains over IPOPT alone, on later solves in this process."""
+    solve, spent = Program.solve, []
+
+    def timed(name, newton):
+        def clocked(program, **options):
+            started = time.perf_counter()
+            solved = solve(program, **options | ({} if newton else {"newton": None}))
+            spent.append(time.perf_counter() - started)
+            return solved
+
+        with mock.patch.object(Program, "solve", clocked):
+            with_dcnlp.timed(name, 1.0)
+            spent.clear()
+            return with_dcnlp.timed(name, 1.0)[1], sum(spent)
+
+    rows = []
+    for name in KNOWN:
+        timed(name, False)
+        cache.compile_pending(cache.folder())
+        time.sleep(1.1)
+        pairs = [(timed(name, False), timed(name, True)) for _ in range(repeats)]
+        gains = [median(alone[k] / both[k] for alone, both in pairs) for k in (1, 0)]
+        rows.append([name, *gains, median(both[1] / both[0] for _, both in pairs)])
+    table(["Problem", "Programs, IPOPT alone / as is", "Whole solve", "Programs' share"], rows)
+
+
 def overheads(repeats):
     def timed(setup, statement, **variables):
         lines = ["import json, time", setup, "started = time.perf_counter()", statement]
@@ -161,6 +191,7 @@ def main():
     given = parser.parse_args()
     others = {peer: environment(given.environments, peer) for peer in given.peers}
     compare({"casadi": sys.executable} | others, given.repeats)
+    solvers(given.repeats)
     overheads(given.repeats)
 
 
