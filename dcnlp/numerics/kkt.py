@@ -25,6 +25,8 @@ REACH = 1e-3
 # As shares of each variable's size, or of 1: the longest step, and one that is a sign of failure.
 LONGEST_STEP, HOPELESS_STEP = 0.5, 30.0
 MOST_STEPS = 20
+# For more unknowns than this, setting up the factorisation takes longer than it saves.
+LARGEST = 8000
 # Long steps are damped in Levenberg's manner, by this share of the residual.
 DAMPING = 0.1
 
@@ -65,6 +67,8 @@ class _Conditions:
 
 def solve(posed: Posed, tol: float) -> NLP | None:
     """The strict local minimum near the guess, with no residual above `tol`, or else None."""
+    if len(posed.guess) > LARGEST:
+        return None
     compiled = [derivative(group.block, 2).ready() for group in posed.groups]
     conditions, started = posed.solver(lambda: _Conditions(posed), *compiled), time.perf_counter()
     (unknowns, rows), matrix = posed.sizes, conditions.matrix

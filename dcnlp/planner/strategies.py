@@ -44,7 +44,10 @@ Strategy: TypeAlias = Callable[[Problem], Iterator[Start]]
 
 def rounds(problem: Problem) -> list[list[Strategy]]:
     """Groups of strategies. The search ends with the first group that gives a final answer."""
-    if problem.objective != "fuel" or problem.scaled.field.three_body:
+    if problem.scaled.field.three_body:
+        # The likeliest sketch may pass a primary on the wrong side, at several times the cost.
+        return [[free_throttle, wider_free_throttle]]
+    if problem.objective != "fuel":
         return [[free_throttle], [wider_free_throttle]]
     if problem.scaled.deadline == math.inf:
         return [[from_impulses], [from_more_impulses], [free_throttle]]

@@ -157,6 +157,13 @@ def test_a_target_on_the_coast_needs_no_burn():
     assert solution.certificate.passed
 
 
+def test_l1_to_l2_flies_and_is_far_cheaper_than_the_optimum_of_the_likeliest_sketch():
+    l1, l2 = (dc.State((x, 0, 0), (0, 0, 0)) for x in (0.8369151, 1.1556821))
+    solution = dc.solve(dc.Problem(l1, l2, dc.Engine(acceleration=0.5), body=dc.EARTH_MOON, time=3))
+    assert flown(earth_moon, solution) == pytest.approx(motion(l2), abs=1e-5)
+    assert solution.delta_v < max(other.delta_v for other in solution.alternatives) / 4
+
+
 def test_a_retrograde_spiral_about_the_moon_flies():
     start = dc.State((1 - MU + 0.02, 0, 0), (0, -0.8, 0))
     target = dc.State((1 - MU - 0.03, 0, 0), (0, 0.66, 0))
