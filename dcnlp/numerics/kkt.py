@@ -1,6 +1,6 @@
 """Newton's method on a program's Karush-Kuhn-Tucker conditions, for a guess near the answer.
 
-A step takes about a quarter of the time of one of IPOPT's. But it has no line search and no
+It is two or three times as quick as IPOPT on small programs. But it has no line search and no
 pivoting, so it gives either a strict local minimum or nothing, and IPOPT is then asked instead.
 """
 

@@ -90,6 +90,6 @@ class Program:
             none = np.empty(0, dtype=int), np.empty(0, dtype=int)
             start = posed.guess, np.zeros(self._rows)
             return NLP(*start, none, none, np.inf, *posed.sizes, OVERDETERMINED, 0, np.inf)
-        with _turn:
+        with _turn, np.errstate(all="ignore"):
             found = kkt.solve(posed, newton) if newton else None
             return found or ipopt.solve(posed, options)
