@@ -8,16 +8,7 @@ import dcnlp as dc
 from dcnlp.numerics import budget, kkt
 from dcnlp.numerics.blocks import Block
 from dcnlp.numerics.program import Program
-
-
-def _product():
-    z, k = ca.SX.sym("z", 2), ca.SX.sym("k")
-    return z, k, k * z[0] * z[1]
-
-
-def _circle():
-    z, k = ca.SX.sym("z", 2), ca.SX.sym("k")
-    return z, k, ca.sumsqr(z) - k
+from tests.numerics.test_program import _circle, _product
 
 
 def _distance():
