@@ -60,7 +60,8 @@ def insertions(
         large = [each for each in violations if each.size > violations[0].size / 10]
         large = large[: int(min(room, len(large)))]
         # Short burns are like impulses, of which few serve, however many peaks there are.
-        trials = [(large, 1.0)] if len(large) > 1 and not _are_short(arcs, SHORT_BURN_ANGLE) else []
+        few = _are_short(arcs, SHORT_BURN_ANGLE) and structure.burn_count(arcs) <= MAX_IMPULSES
+        trials = [(large, 1.0)] if len(large) > 1 and not few else []
         trials += [(large[:1], 1.0), (large[:1], 0.1)]
     for chosen, size in trials:
         if 0 < len(chosen) <= room:

@@ -20,7 +20,7 @@ from dcnlp.numerics.newton import LEAST_DAMPING, Root, newton
 from dcnlp.trajectory import contacts, encounters, structure
 from dcnlp.trajectory.arcs import Arc, Kind
 from dcnlp.trajectory.eclipses import graze_to_contact
-from dcnlp.trajectory.junctions import Junction, durations, junctions, mode
+from dcnlp.trajectory.junctions import Junction, durations, junction_times, junctions, mode
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.passages import is_central_radius
 from dcnlp.trajectory.tracks import representation_for, tracks
@@ -31,8 +31,9 @@ MIN_RESIDUAL = 1e-12
 STEP_ERROR_SHARE = 1e-2
 # Newton's method may reach this residual, times the largest variable.
 ROUNDING = 1e-15
-# A path constraint is imposed at the junctions where its residual is within this of zero.
-NEAR_PATH = 0.05
+# An inequality is imposed at a junction where its residual is within this of zero. For `min_radius`
+# that shrinks with the manoeuvre, and for a duration it is a share of the limit.
+NEAR_BOUND = 0.05
 # A burn follows a bound if the middles of several segments are within this of it.
 ON_BOUND = 1e-8
 # A flight may break a constraint between junctions by this much.
@@ -116,7 +117,7 @@ def shoot_arcs(
         )
         moved |= encounters.dates_moved(scaled, arcs, found)
         arcs = _cut(scaled, found, SLACK)
-        if len(arcs) == len(found) and not moved:
+        if len(arcs) == len(found) and not (moved or _breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
             return Shot(_scale_costates(found, 1 / weight), root.residual, steps)
         held = structure.which_vanished(arcs)
@@ -173,6 +174,18 @@ def _cut(scaled: NondimensionalProblem, arcs: list[Arc], least: float) -> list[A
     return contacts.cut_at_peaks(arcs, peaks)
 
 
+def _breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    """Whether a junction breaks a rule or a path constraint, as it may if that was left out."""
+    times = junction_times(arcs)
+    values = [each.residual(times) for each in durations(scaled, arcs)]
+    switches = [
+        point for arc in arcs if arc.kind != "coast" for point in (arc.first, arc.last)
+    ] or [arcs[0].first]
+    for each in scaled.path + scaled.engine_off:
+        values.append(each.along(np.array(switches))[0].max())
+    return max(values, default=0.0) > ACTIVE
+
+
 def _check_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc], limit: float) -> None:
     """Refuse burns within which a constraint passes `limit`, or that follow a bound."""
     for arc in arcs:
@@ -205,14 +218,21 @@ def _equations(
         raise SolveError("The guess has a burn with no primer to steer by.")
     system = System(dynamics, scaled.parameters, sum(track.span for track in guess))
     *joints, end = junctions(scaled, arcs, dynamics.representation.planar)
+    size, times = manoeuvre_size(arcs), junction_times(arcs)
     conditions = [
-        _conditions(each, arcs[k - 1].kind if k else None) for k, each in enumerate(joints)
+        _conditions(each, arcs[k - 1].kind if k else None, size) for k, each in enumerate(joints)
     ]
-    limits = durations(scaled, arcs)
-    # At a plain switch the engine starts or stops, and nothing else holds.
+    limits = [
+        each
+        for each in durations(scaled, arcs)
+        if each.equality or each.residual(times) > -NEAR_BOUND * each.limit
+    ]
+    timed = {k for each in limits for k in (each.first, each.last)}
+    # At a plain switch the engine starts or stops, and nothing else holds. Its equation keeps its
+    # accuracy with a weak engine or a brief arc, which is why distant limits are left out.
     plain = [
         k > 0
-        and not (conditions[k] or held[k] or held[k - 1] or limits or scaled.inertial)
+        and not (conditions[k] or held[k] or held[k - 1] or k in timed or scaled.inertial)
         and arcs[k].kind != arcs[k - 1].kind
         for k in range(len(arcs))
     ]
@@ -227,15 +247,21 @@ def _equations(
             after_switch=plain[k],
             after_brief_arc=brief,
         )
-    system.close(_conditions(end, arcs[-1].kind), scaled.cost_near(arcs[-1].end), weight)
+    system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
     for duration in limits:
         system.limit(duration)
     return Equations(system, step_error)
 
 
-def _conditions(junction: Junction, before: Kind | None) -> list[Condition]:
-    """A junction's conditions on the state alone, without path constraints that are far off."""
-    scaled, conditions = junction.scaled, junction.boundary + junction.interior + junction.gauge
+def _conditions(junction: Junction, before: Kind | None, size: float) -> list[Condition]:
+    """A junction's conditions on the state alone, without inequalities that are far off."""
+
+    def within(each: Condition, margin: float) -> bool:
+        return bool(each.along(junction.point)[0].max() > -margin)
+
+    scaled = junction.scaled
+    interior = [c for c in junction.interior if c not in scaled.engine_off or within(c, NEAR_BOUND)]
+    conditions = junction.boundary + interior + junction.gauge
     # An impulse does not move, so a limit on position was imposed before it.
     for each in junction.path:
         if before == "impulse" and not each.along(junction.point)[1][..., IMPULSE_CHANGES].any():
@@ -243,7 +269,7 @@ def _conditions(junction: Junction, before: Kind | None) -> list[Condition]:
         if each in scaled.during_burns:
             if not scaled.limits_steering[scaled.during_burns.index(each)] and before != "impulse":
                 conditions.append(_without_direction(each))
-        elif each.along(junction.point)[0].max() > -NEAR_PATH:
+        elif within(each, max(NEAR_BOUND * size, ACTIVE) if is_central_radius(each) else NEAR_BOUND):
             conditions.append(each)
     return conditions
 

@@ -30,7 +30,7 @@ from dcnlp.optimality.multipliers import (
 )
 from dcnlp.optimality.tolerances import ACTIVE
 from dcnlp.trajectory.arcs import Arc
-from dcnlp.trajectory.junctions import Duration, Junction, durations, mode
+from dcnlp.trajectory.junctions import Duration, Junction, durations, junction_times, mode
 from dcnlp.trajectory.passages import is_central_radius
 
 
@@ -57,7 +57,7 @@ class Jump:
 
 
 def active_durations(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Duration]:
-    times = [arc.start for arc in arcs] + [arcs[-1].end]
+    times = junction_times(arcs)
     return [
         each for each in durations(scaled, arcs) if each.equality or each.residual(times) > -ACTIVE
     ]

@@ -132,6 +132,10 @@ def junctions(
     return found
 
 
+def junction_times(arcs: Sequence[Arc]) -> list[float]:
+    return [arc.start for arc in arcs] + [arcs[-1].end]
+
+
 def _kind(before: Arc | None, after: Arc | None) -> JunctionKind:
     if before is None:
         return "start"

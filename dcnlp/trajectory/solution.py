@@ -356,8 +356,10 @@ def _pad(arcs: Sequence[Arc], deadline: float, kind: FinalTime) -> Sequence[Arc]
     slack = deadline - arcs[-1].end
     if slack <= 0 or _ends_at(arcs, deadline):
         return arcs
+    end = (arcs[-1].last if kind is FinalTime.PADDED_END else arcs[0].first).copy()
+    # Spare time is worth nothing. On the burn, a rule that holds its edge may give time a price.
+    end[layout.TIME_COSTATE] = 0
     if kind is FinalTime.PADDED_END:
-        last = arcs[-1].last
-        return [*arcs, Arc.between("coast", last, propagate_kepler(last, slack)[0])]
-    wait = Arc.between("coast", propagate_kepler(arcs[0].first, -slack)[0], arcs[0].first)
+        return [*arcs, Arc.between("coast", end, propagate_kepler(end, slack)[0])]
+    wait = Arc.between("coast", propagate_kepler(end, -slack)[0], end)
     return structure.delay_arcs([wait, *arcs], slack)
