@@ -13,6 +13,7 @@ import numpy as np
 from dcnlp.guesses import schedules
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.continuation import Infeasible
+from dcnlp.guesses.convex.linearised import linearised
 from dcnlp.guesses.detours import from_detours, keep_out_zones
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import LONG_BURN_ANGLE, MAX_COST_EXCESS, SHORT_BURN_ANGLE
@@ -64,10 +65,13 @@ def with_sources(
     optima = cache(lambda: solver.optima(_impulsive_transfer(problem), quick=True))
     refusals = partial(check_rules, optima)
     likely, later = partial(from_schedules, optima), partial(from_schedules, optima, later=True)
+    # The convex program knows the forces as well as the rules, so it goes before the schedules.
+    leading: list[Source] = [linearised, likely] if linearised in first else [likely]
+    others = [each for each in first if each is not linearised]
     if scaled.engine_off or scaled.impulsive:
         # A burn may wait for a later revolution, or stay in its own and move a little.
-        return [[refusals], [likely, *first], [later], *rest]
-    return [[refusals], [likely], [later, *first], *rest]
+        return [[refusals], [*leading, *others], [later], *rest]
+    return [[refusals], leading, [later, *others], *rest]
 
 
 def check_rules(optima: ImpulsiveOptima, problem: Problem) -> list[Guess]:

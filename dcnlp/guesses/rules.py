@@ -44,7 +44,7 @@ def conform(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     if may_wait(scaled):
         parted = _parted_by_revolutions(scaled, arcs)
     if not scaled.impulsive:
-        parted = _parted_by_pauses(scaled, _out_of_regions(scaled, parted))
+        parted = parted_by_pauses(scaled, _out_of_regions(scaled, parted))
     # With no burn to spare, the program must shorten or move those that there are.
     if structure.burn_count(parted) <= (scaled.problem.burns or math.inf):
         arcs = parted
@@ -126,7 +126,7 @@ def _out_of_regions(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]
     return _rescheduled(arcs, [(start, end) for start, end in allowed if end - start > least])
 
 
-def _parted_by_pauses(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
+def parted_by_pauses(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
     """The arcs with each long burn in equal parts, where it stands."""
     result = []
     for arc in arcs:

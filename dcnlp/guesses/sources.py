@@ -23,7 +23,7 @@ from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone
 from dcnlp.guesses.continuation import from_minimum_time, from_more_thrust
 from dcnlp.guesses.convex import minimum_time, secular
-from dcnlp.guesses.convex import passes as convex
+from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
 from dcnlp.guesses.estimates import estimate_duty_cycle
 from dcnlp.guesses.guess import NeighbourSearch, Source
@@ -45,9 +45,13 @@ MAX_BURN_REVOLUTIONS = 3
 MIN_TIME_REVOLUTIONS = 3.5
 
 
-def small_manoeuvre_rounds() -> list[list[Source]]:
+def small_manoeuvre_rounds(solver: NeighbourSearch) -> list[list[Source]]:
     """The sources that need no estimate of the delta-v, and give up at once on a large one."""
-    return [[coast_alone], [convex.linearised, minimum_time.quickest]]
+    return [
+        [coast_alone],
+        [linearised, minimum_time.quickest],
+        [partial(from_fixed_starts, solver)],
+    ]
 
 
 def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) -> list[list[Source]]:
@@ -81,11 +85,12 @@ def _central_body_rounds(
         groups.append([partial(from_two_bodies, solver)])
     if not problem.scaled.impulsive:
         groups += _finite_burn_rounds(problem, solver)
-        groups.insert(1, [partial(from_circles, solver), partial(from_fixed_starts, solver)])
+        groups.insert(1, [partial(from_circles, solver)])
+        groups[0 if is_slight(problem) else 1].append(partial(from_fixed_starts, solver))
     elif two_body:
         groups.append([partial(from_seeds, quick=quick)])
     # These sources return at once where they do not apply, and may know the global optimum.
-    first: list[Source] = [convex.linearised, minimum_time.quickest, secular.from_drift_orbits]
+    first: list[Source] = [linearised, minimum_time.quickest, secular.from_drift_orbits]
     if problem.scaled.impulsive or estimate_duty_cycle(problem.scaled)[0] <= IMPOSSIBLE_DUTY:
         first += groups.pop(0)
     several = problem.objective == "time" and many_revolutions.applies(

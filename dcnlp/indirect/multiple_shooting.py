@@ -269,7 +269,9 @@ def _conditions(junction: Junction, before: Kind | None, size: float) -> list[Co
         if each in scaled.during_burns:
             if not scaled.limits_steering[scaled.during_burns.index(each)] and before != "impulse":
                 conditions.append(_without_direction(each))
-        elif within(each, max(NEAR_BOUND * size, ACTIVE) if is_central_radius(each) else NEAR_BOUND):
+        elif within(
+            each, max(NEAR_BOUND * size, ACTIVE) if is_central_radius(each) else NEAR_BOUND
+        ):
             conditions.append(each)
     return conditions
 

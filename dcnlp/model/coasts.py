@@ -69,14 +69,16 @@ def propagate(motion: Array, time: float, field: Field, parameters: Array) -> Ar
     return np.array(propagate_through(motion, np.array([time]), field, parameters)[0])
 
 
-def propagate_through(motion: Array, times: Array, field: Field, parameters: Array) -> Array:
-    """As `propagate`, with a row for each of `times`. They are visited in the order given."""
+def propagate_through(
+    motion: Array, times: Array, field: Field, parameters: Array, start: float = 0.0
+) -> Array:
+    """As `propagate` from `start`, with a row for each of `times`, visited in the order given."""
     point = np.zeros(POINT_SIZE)
-    point[MOTION] = motion
+    point[MOTION], point[TIME] = motion, start
     if field.keplerian:
-        return propagate_kepler(point, times)[:, MOTION]
+        return propagate_kepler(point, times - start)[:, MOTION]
     # Each interval is about a radian long, and gets steps of its own size.
-    durations = np.diff(times, prepend=0.0)
+    durations = np.diff(times, prepend=start)
     pieces = np.ceil(abs(durations) / math.hypot(*point[POSITION]) ** 1.5).astype(int) + 1
     lengths = np.repeat(durations / pieces, pieces)
 

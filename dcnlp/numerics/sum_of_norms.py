@@ -60,14 +60,27 @@ class Optimum:
         return float(np.linalg.norm(self.vectors, axis=1).sum())
 
 
-def estimate_cost(gramian: Array, free: Array, gap: Array, stiffness: float = 0.0) -> float:
-    """The root mean square of the controls of least energy, given the mean of B_k B_k'.
+def least_energy(
+    gramian: Array, free: Array, gap: Array, stiffness: float = 0.0
+) -> tuple[float, Array]:
+    """The root mean square of the controls of least energy, and the free unknowns z with them.
 
-    It is the least sum to within a factor of about two, and needs no iteration. The
-    `stiffness` is in units of that sum.
+    `gramian` is the mean of B_k B_k'. The first result is the least sum to within a factor of about
+    two, and needs no iteration. The `stiffness` is in units of that sum.
     """
-    matrix = gramian + free @ free.T / max(stiffness, MIN_ESTIMATE_STIFFNESS)
-    return math.sqrt(max(float(gap @ _solve_symmetric(matrix, gap)), 0.0))
+    compliance = 1 / max(stiffness, MIN_ESTIMATE_STIFFNESS)
+    y = _solve_symmetric(gramian + compliance * free @ free.T, gap)
+    return math.sqrt(max(float(gap @ y), 0.0)), compliance * y @ free
+
+
+def whitening(columns: Array) -> Array:
+    """The combinations of rows in which the outer products of `columns` sum to the identity.
+
+    Unless all rows are of one size, rounding hides the lesser ones.
+    """
+    _, sizes, axes = np.linalg.svd(np.linalg.qr(columns, mode="r"))
+    sizes = np.append(sizes, np.zeros(columns.shape[1] - len(sizes)))
+    return np.asarray(axes.T / np.maximum(sizes, 1e-14 * sizes[0]))
 
 
 def minimise(rows: Conditions, limits: Array, stiffness: float, tol: float) -> Optimum | None:
@@ -93,7 +106,7 @@ def _minimise_active(
 ) -> Optimum | None:
     effects, free, gap = rows.effects[:, active], rows.free[active], rows.gap[active]
     gramian = np.einsum("kij,klj->il", effects, effects) / len(effects)
-    unit = estimate_cost(gramian, free, gap)
+    unit = least_energy(gramian, free, gap)[0]
     multipliers, vectors = np.zeros(len(active)), np.zeros((len(limits), 3))
     if not unit > 0:
         return Optimum(vectors, np.zeros(free.shape[1]), multipliers, active)
@@ -101,22 +114,19 @@ def _minimise_active(
     usable = limits > 0
     if not usable.any():
         return None
-    # The rows are combined so that all are of one size, or rounding would hide the lesser ones.
     columns = effects[usable].transpose(2, 0, 1)
     stacked = np.vstack([*columns / math.sqrt(usable.sum()), math.sqrt(compliance) * free.T])
-    _, sizes, axes = np.linalg.svd(np.linalg.qr(stacked, mode="r"))
-    sizes = np.append(sizes, np.zeros(len(gap) - len(sizes)))
-    whitening = axes.T / np.maximum(sizes, 1e-14 * sizes[0])
-    free = whitening.T @ free
+    mixing = whitening(stacked)
+    free = mixing.T @ free
     dual = _Dual(
-        columns @ whitening,
+        columns @ mixing,
         np.minimum(limits[usable] / unit, MAX_LENGTH),
         compliance * free @ free.T,
-        gap @ whitening / unit,
+        gap @ mixing / unit,
     )
     if (y := dual.maximise(tol)) is None:
         return None
-    multipliers[active], vectors[usable] = whitening @ y, unit * dual.vectors
+    multipliers[active], vectors[usable] = mixing @ y, unit * dual.vectors
     return Optimum(vectors, unit * compliance * y @ free, multipliers, active)
 
 

@@ -46,6 +46,8 @@ COAST_STEP = 0.1
 PROJECTIONS, ALLOWED = 12, 1e-9
 # The sign is compared at this many times between a peak and an end of its arc.
 STRETCH_SAMPLES = 32
+# Times that differ by less than this are those of one junction.
+SAME_TIME = 1e-8
 # IPOPT leaves a burn that it does not want with less than this share of a vanished one's delta-v.
 NOISE_SHARE = 0.1
 
@@ -248,7 +250,10 @@ def _reaches(
 ) -> bool:
     """Whether the sign stays wrong from a violation to an end of its arc at a `closed` time."""
     arc = violation.arc
-    for end in closed[arc.kind] & {arc.start, arc.end}:
+    for end in arc.start, arc.end:
+        # The two sides of a junction agree only to the solver's residual.
+        if all(abs(end - time) > SAME_TIME for time in closed[arc.kind]):
+            continue
         times = np.linspace(violation.time, end, STRETCH_SAMPLES, endpoint=False)
         values = switching(scaled, arc.kind, Trajectory([arc]).at(times))
         if (values > 0 if arc.kind == "coast" else values < 0).all():

@@ -130,8 +130,10 @@ class Search:
         self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
         if guess.nearly_extremal:
             certify = partial(refinement.refine_nearly_extremal, self.problem, guess.arcs, self.tol)
-            if (found := self.log.attempt(guess.name, certify)) and found.optimal:
+            found = self.log.attempt(guess.name, certify)
+            if found and (found.optimal or (found.flies and self.certifies)):
                 (self.pool.refined if self.certifies else self.pool.coarse).append(found)
+            if found and found.optimal:
                 return
         if guess.structure_known and self.certifies:
             guess = replace(guess, step=min(guess.step, KNOWN_STRUCTURE_STEP * self.tol**0.25))
@@ -221,7 +223,10 @@ class Search:
             self.pool.refined += flights
             if not flights or flights[-1].optimal or (before and flights[0].repeats(before)):
                 break
-            before = flights[0]
+            before, waiting = flights[0], [each for each in self.pool.coarse if each is not coarse]
+            if any(each.burns > before.burns and each.cost < before.cost for each in waiting):
+                # That optimum may already have the arcs which this one would gain one by one.
+                break
             found = restructuring.insert_arcs(flights[0], self.log)
             found = found or restructuring.descend(flights[0], self.log)
         self.pool.coarse.remove(coarse)

@@ -74,7 +74,7 @@ def solve(
             search = Search(searched, tol, Log(progress))
             if too_long:
                 # Free elements or a perturbation may make the manoeuvre far smaller than it seems.
-                search.run(sources.small_manoeuvre_rounds)
+                search.run(partial(sources.small_manoeuvre_rounds, Neighbours(search.log)))
             elif guess is None or not _try_user_guess(guess, search):
                 search.run(partial(sources.rounds, searched, Neighbours(search.log)))
         if (best := search.best) is None:

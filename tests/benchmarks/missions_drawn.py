@@ -5,7 +5,7 @@ feasible, and the plan's cost bounds the answer.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -236,6 +236,10 @@ def _attempt(rng, labels, body, revolutions, delta_v):
         options["burns"] = max(len(flown.burns), 2)
     elif labels["limit"] == "min_radius":
         options["min_radius"] = body.radius + rng.uniform(0.7, 0.999) * (lowest - body.radius)
+    if labels["time"] == "least" and labels["engine"] == "chemical":
+        # With no dry mass, the quickest flight may be one that burns the whole spacecraft.
+        spent = math.exp(-rng.uniform(1.1, 3) * delta_v / (engine.isp * 9.80665e-3))
+        engine = replace(engine, dry_mass=engine.mass * min(spent, rng.uniform(0.3, 0.9)))
     target = _other_target(rng, operation, target, last, body)
     options |= _rule(rng, operation, flown.burns, time)
     problem = dc.Problem(start, target, engine, body=body, perturbations=perturbations, **options)

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import dcnlp as dc
-from dcnlp.guesses.convex import passes as convex
+from dcnlp.guesses.convex import linearised as convex
 from tests.benchmarks.missions import judge
 from tests.benchmarks.missions_drawn import draw
 from tests.flying import coast, forces, miss

@@ -1,4 +1,4 @@
-"""The linearised problem with a limit on the number of burns, which is no longer convex.
+"""The linearised problem with `burns` or `min_coast`, under which it is no longer convex.
 
 With the engine on in some windows, the steering of least energy is u = w B' y, where w is the
 delta-v that the engine can give at each angle and
@@ -13,15 +13,21 @@ The best is then polished with the throttle held constant, as the engine needs i
 from __future__ import annotations
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dcnlp.guesses.convex.flight import Flight, grid_step, orbit_period
 from dcnlp.guesses.convex.program import Plan, impulse_limits, linearise
+from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.sum_of_norms import Conditions, Optimum
+from dcnlp.numerics.sum_of_norms import Conditions, Optimum, whitening
+from dcnlp.trajectory import structure
+from dcnlp.trajectory.arcs import Arc
 
 # The grid has about this many steps, of at least MIN_STEP radians.
 GRID_STEPS, MIN_STEP = 4000, 0.02
@@ -36,19 +42,36 @@ POPULATION, GENERATIONS, POLISHING_STEPS = 200, 150, 60
 REWEIGHTINGS = 20
 # That is done if a burn covers more steps of the grid than this.
 LONG_BURN_STEPS = 25
+# With no limit on their number, at most so many windows are sought, in so many counts.
+MAX_WINDOWS, MAX_COUNTS = 6, 3
+# A solver can lengthen a coast by this much, if it has this share of `min_coast` already.
+MAX_SHIFT, MIN_COAST_SHARE = 0.5, 0.5
 
 
-def with_burn_limit(plan: Plan, burns: int) -> Plan | None:
-    """A near optimum of at most so many burns, about the flight of a plan that has more."""
+def keeps_burn_limits(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    """Whether a flight has few enough burns, and so far apart that a solver can space them."""
+    burns = structure.burn_ranges(arcs)
+    coasts = [arcs[b].start - arcs[a].start for (_, a), (b, _) in itertools.pairwise(burns)]
+    spaced = min(coasts, default=math.inf) >= max(
+        MIN_COAST_SHARE * scaled.min_coast, scaled.min_coast - MAX_SHIFT
+    )
+    return spaced and len(burns) <= (scaled.problem.burns or math.inf)
+
+
+def with_burn_limits(plan: Plan) -> Plan | None:
+    """A near optimum that keeps `burns` and `min_coast`, about the flight of one that does not."""
     if (linear := linearise(flight := _fine_flight(plan))) is None:
         return None
     ends, rows = linear
     limits = impulse_limits(flight, plan.cost)
-    capacities = np.minimum(limits, plan.cost * np.gradient(flight.angles) / IMPULSE_ANGLE)
-    optimum = _minimise(plan, rows, plan.optimum.active, capacities, burns)
+    # Windows are kept apart by the delta-v between them, so with a rule that must measure time.
+    widths = flight.durations if flight.scaled.min_coast else np.gradient(flight.angles)
+    widths = widths * flight.angles[-1] / widths.sum()
+    capacities = np.minimum(limits, plan.cost * widths / IMPULSE_ANGLE)
+    optimum = _minimise(plan, flight, rows, plan.optimum.active, capacities)
     reached = np.einsum("kij,kj->i", rows.effects, optimum.vectors) + rows.free @ optimum.free
     if (broken := ~optimum.active & (reached > rows.gap)).any():
-        optimum = _minimise(plan, rows, optimum.active | broken, capacities, burns)
+        optimum = _minimise(plan, flight, rows, optimum.active | broken, capacities)
     # With prices that equal the primer, every impulse in the windows counts as wanted.
     prices = np.linalg.norm(optimum.multipliers @ rows.effects, axis=1)
     return Plan(flight, ends, rows, limits, optimum, plan.curvature, prices, rough=False)
@@ -67,13 +90,22 @@ def _fine_flight(plan: Plan) -> Flight:
 
 
 def _minimise(
-    plan: Plan, rows: Conditions, active: Array, capacities: Array, burns: int
+    plan: Plan, flight: Flight, rows: Conditions, active: Array, capacities: Array
 ) -> Optimum:
     """The best windows for the `active` rows, as impulses on the grid."""
-    free = rows.free[active]
-    compliance = free @ free.T / plan.curvature
-    windows = _Windows(rows.effects[:, active], rows.gap[active], compliance, capacities)
-    switches = _search(windows, burns, plan.cost)
+    effects, free = rows.effects[:, active], rows.free[active] / math.sqrt(plan.curvature)
+    columns = effects.transpose(2, 0, 1) * math.sqrt(plan.cost / len(effects))
+    mixing = whitening(np.vstack([*columns, free.T]))
+    free = mixing.T @ free
+    scaled, gap = flight.scaled, rows.gap[active] @ mixing
+    rules = capacities.sum() / flight.times[-1] * np.array([scaled.min_coast, scaled.max_burn])
+    windows = _Windows(mixing.T @ effects, gap, free @ free.T, capacities, *rules)
+    counts = [scaled.problem.burns or MAX_WINDOWS]
+    if scaled.min_coast:
+        # Even a window of no length takes room, so fewer may do better.
+        most = min(counts[0], math.ceil(flight.times[-1] / scaled.min_coast))
+        counts = list(range(most, 0, -1)[:MAX_COUNTS])
+    _, switches = min((_search(windows, n, plan.cost) for n in counts), key=lambda pair: pair[0])
     # The throttle varies little along a short burn, so the search is exact as it stands.
     long = np.diff(np.searchsorted(windows.edges, switches))[::2].max() > LONG_BURN_STEPS
     switches = _polish(windows, switches, plan.cost) if long else switches
@@ -81,21 +113,30 @@ def _minimise(
     # At an optimum the primer is 1 where each burn starts and ends.
     inner = switches[(switches > 1e-6 * plan.cost) & (switches < (1 - 1e-6) * windows.edges[-1])]
     multipliers = np.zeros(len(active))
-    multipliers[active] = y / np.median(windows.primers(y, inner if len(inner) else switches))
-    return Optimum(vectors, y @ free / plan.curvature, multipliers, active)
+    threshold = np.median(windows.primers(y, inner if len(inner) else switches))
+    multipliers[active] = mixing @ y / threshold
+    return Optimum(vectors, y @ free / math.sqrt(plan.curvature), multipliers, active)
 
 
+@dataclass(eq=False)
 class _Windows:
     """Sets of windows, placed by the delta-v that the engine could have given since the start.
 
     A set is an array of starts, as shares of the room, and then of logarithms of the lengths.
+    Windows are at least `spacing` apart, and none is longer than `longest`.
     """
 
-    def __init__(self, effects: Array, gap: Array, compliance: Array, capacities: Array) -> None:
-        self.effects, self.gap, self.compliance = effects, gap, compliance
-        self.edges = np.append(0, np.cumsum(capacities))
-        self.squares = effects @ effects.transpose(0, 2, 1)
-        sums = np.cumsum(self.squares * capacities[:, None, None], axis=0)
+    effects: Array
+    gap: Array
+    compliance: Array
+    capacities: Array
+    spacing: float
+    longest: float
+
+    def __post_init__(self) -> None:
+        self.edges = np.append(0, np.cumsum(self.capacities))
+        self.squares = self.effects @ self.effects.transpose(0, 2, 1)
+        sums = np.cumsum(self.squares * self.capacities[:, None, None], axis=0)
         self.sums = np.concatenate([np.zeros_like(sums[:1]), sums])
 
     def intervals(self, sets: Array) -> tuple[Array, Array]:
@@ -103,9 +144,11 @@ class _Windows:
         shares, logarithms = np.split(sets, 2)
         order = np.argsort(shares, axis=0)
         lengths = np.exp(np.take_along_axis(logarithms, order, axis=0))
-        lengths *= np.minimum(self.edges[-1] / lengths.sum(axis=0), 1)
-        room = self.edges[-1] - lengths.sum(axis=0)
-        ends = np.sort(shares, axis=0).clip(0, 1) * room + np.cumsum(lengths, axis=0)
+        spaces = self.spacing * np.arange(len(lengths))[:, None]
+        available = self.edges[-1] - spaces[-1]
+        lengths *= np.minimum(available / lengths.sum(axis=0), 1)
+        room = available - lengths.sum(axis=0)
+        ends = np.sort(shares, axis=0).clip(0, 1) * room + np.cumsum(lengths, axis=0) + spaces
         return ends - lengths, ends
 
     def _gramians(self, places: Array) -> Array:
@@ -143,13 +186,14 @@ class _Windows:
         return np.asarray(np.interp(places, middles, np.linalg.norm(y @ self.effects, axis=1)))
 
 
-def _search(windows: _Windows, burns: int, delta_v: float) -> Array:
-    """The places at which the engine starts and stops in turn, for the least estimated cost."""
+def _search(windows: _Windows, burns: int, delta_v: float) -> tuple[float, Array]:
+    """The least estimated cost, and the places at which the engine then starts and stops."""
     from scipy.optimize import differential_evolution
 
     # Shares beyond 0 and 1 give the two ends, where burns often lie, a chance of their own.
     bounds = [(-0.05, 1.05)] * burns
-    bounds += [(math.log(MIN_SHARE * delta_v), math.log(MAX_SHARE * delta_v))] * burns
+    longest = min(MAX_SHARE * delta_v, windows.longest)
+    bounds += [(math.log(MIN_SHARE * min(delta_v, longest)), math.log(longest))] * burns
     found = differential_evolution(
         windows.costs,
         bounds,
@@ -161,7 +205,7 @@ def _search(windows: _Windows, burns: int, delta_v: float) -> Array:
         vectorized=True,
         updating="deferred",
     )
-    return np.hstack(windows.intervals(found.x[:, None])).ravel()
+    return found.fun, np.hstack(windows.intervals(found.x[:, None])).ravel()
 
 
 def _polish(windows: _Windows, switches: Array, delta_v: float) -> Array:
@@ -171,6 +215,9 @@ def _polish(windows: _Windows, switches: Array, delta_v: float) -> Array:
     signs = np.resize([-1.0, 1.0], len(switches))
     # The unknowns are in about radians, since the primer changes on that scale.
     unit = min(windows.edges[-1] / len(windows.squares) / MIN_STEP, 10 * delta_v)
+
+    least_steps = np.resize([0.0, windows.spacing / unit], len(switches) - 1)
+    most_steps = np.resize([windows.longest / unit, math.inf], len(switches) - 1)
 
     @functools.lru_cache(1)
     def spare_throttle(x: tuple[float, ...]) -> tuple[float, Array]:
@@ -190,7 +237,7 @@ def _polish(windows: _Windows, switches: Array, delta_v: float) -> Array:
         method="SLSQP",
         bounds=[(0, windows.edges[-1] / unit - 1e-6 * delta_v / unit)] * len(switches),
         constraints=[
-            LinearConstraint(np.diff(np.eye(len(switches)), axis=0), 0),
+            LinearConstraint(np.diff(np.eye(len(switches)), axis=0), least_steps, most_steps),
             {
                 "type": "ineq",
                 "fun": lambda x: spare_throttle(tuple(x))[0],

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcnlp.guesses.convex import passes
+from dcnlp.guesses.convex import passes, starts
 from dcnlp.guesses.convex.arcs import one_burn
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
@@ -24,6 +24,7 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     orbit_period,
 )
+from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.convex.program import engine_limits, linearise, may_fire
 from dcnlp.guesses.guess import Guess
 from dcnlp.mechanics.layout import STATE_SIZE, TIME
@@ -81,9 +82,9 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         return
     if start.free_phase and (problem.target.free_phase or not scaled.field.keplerian):
         return
-    if not passes.is_small_manoeuvre(problem):
+    if not starts.is_small_manoeuvre(problem):
         return
-    firsts = passes.first_elements(scaled)
+    firsts = starts.first_elements(scaled)
     if firsts and (found := _first_arrival(scaled, firsts[0])):
         burn = one_burn(found.flight, _final_costate(found))
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
@@ -95,7 +96,7 @@ def quickest(problem: Problem) -> Iterator[Guess]:
 
 def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | None:
     """The earliest flight from these elements that meets the target."""
-    most = min(scaled.burn_time(passes.MAX_LINEAR_DELTA_V), scaled.deadline) / orbit_period(first)
+    most = min(scaled.burn_time(MAX_LINEAR_DELTA_V), scaled.deadline) / orbit_period(first)
     target, searched = scaled.problem.target, MIN_ANGLE
     if scaled.problem.start.free_phase:
         if not len(angles := passes.final_angles(coasting_flight(scaled, first, 2 * math.tau))):
@@ -155,9 +156,9 @@ def _on_first_pass(
     coast = coasting_flight(scaled, first, high + 1)
     if not coast.is_bound:
         return None
-    for cost, _, angle in sorted(passes.passes_of(coast), key=lambda each: each[2]):
-        # The estimate of the cost errs by a factor of two at most.
-        if angle < low or scaled.burn_time(cost / 3) > np.interp(angle, coast.angles, coast.times):
+    for angle, cost in sorted((each.angle, each.cost) for each in passes.passes_of(coast)):
+        least_time = scaled.burn_time(cost / passes.ESTIMATE_SPREAD)
+        if angle < low or least_time > np.interp(angle, coast.angles, coast.times):
             continue
         found = _earliest(_coast(scaled, first, angle))
         for _ in range(ROUNDS):

@@ -66,6 +66,10 @@ def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition
 def _linearise_target(
     scaled: NondimensionalProblem, x: Array
 ) -> tuple[list[Condition], Array, Array]:
+    if scaled.target_is_linearised and len(x) > 1:
+        # Its conditions hold only near one time.
+        own, values, slopes = zip(*(_linearise_target(scaled, each[None]) for each in x))
+        return own[0], np.vstack(values), np.vstack(slopes)
     conditions = end_conditions(scaled, min(x[:, TIME].max(), scaled.deadline))
     placed = x.copy()
     if scaled.fixed_time:
@@ -278,7 +282,7 @@ def solve_linearised(
     held = ends.equality | (gap < 0)
     if not (size := flight.delta_v):
         gramian = np.einsum("kij,klj->il", effects[:, held], effects[:, held]) / len(effects)
-        size = sum_of_norms.estimate_cost(gramian, rows.free[held], gap[held])
+        size = sum_of_norms.least_energy(gramian, rows.free[held], gap[held])[0]
     limits = impulse_limits(flight, size)
     curvature = damping * (size + ripple_curvature(flight))
     optimum = sum_of_norms.minimise(priced, limits * prices, curvature, tol)

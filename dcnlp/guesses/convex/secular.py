@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcnlp.guesses.convex import passes as convex
+from dcnlp.guesses.convex import linearised, starts
 from dcnlp.guesses.convex.flight import Flight, coasting_flight, to_cartesian
 from dcnlp.guesses.guess import Guess
 from dcnlp.mechanics import mean_elements
@@ -65,11 +65,11 @@ class Drift:
 def from_drift_orbits(problem: Problem) -> Iterator[Guess]:
     """Guesses for a target whose node is far from where the start's would drift to."""
     scaled, conic = problem.scaled, problem.target.conic
-    if not (problem.harmonics[0] and scaled.deadline < math.inf and convex.applies(problem)):
+    if not (problem.harmonics[0] and scaled.deadline < math.inf and linearised.applies(problem)):
         return
     if problem.target.free_velocity or (conic is not None and conic.raan is FREE):
         return
-    firsts = convex.first_elements(scaled)
+    firsts = starts.first_elements(scaled)
     if not firsts:
         return
     start = MeanConic.of(scaled, to_cartesian(scaled, firsts[0])[0, MOTION])
@@ -77,7 +77,7 @@ def from_drift_orbits(problem: Problem) -> Iterator[Guess]:
     if target.a > 0 and (drift := cheapest_drift(scaled, start, target)) is not None:
         # Over so many revolutions, the first longitude hardly matters.
         flight = _enter(scaled, firsts[0], start, drift)
-        yield from convex.guesses_about("a drift orbit", [flight])
+        yield from linearised.guesses_about("a drift orbit", [flight])
 
 
 def _strength(scaled: NondimensionalProblem) -> float:

@@ -1,8 +1,9 @@
 """The motion of an object that coasts, as a function of the final time: for the moving targets.
 
 About a sphere it is Kepler's. Under perturbations it is integrated to an estimate of the final
-time, and continued from there by Kepler's equation plus the perturbation at that time. Its value
-and its rate are then exact at the estimate, so solving again from each answer converges fast.
+time, and continued from there by Kepler's equation plus a polynomial for the deviation. Its value
+and its rate are exact at the estimate, so solving again from each answer converges. Its curvature
+must be close too, or it would outweigh that of a small manoeuvre's cost.
 """
 
 from __future__ import annotations
@@ -16,9 +17,9 @@ import numpy as np
 from dcnlp.mechanics import kepler
 from dcnlp.mechanics.chebyshev import Series
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import POSITION
+from dcnlp.mechanics.layout import MOTION, POINT_SIZE, POSITION
 from dcnlp.model.boundaries.state import State
-from dcnlp.model.coasts import propagate, propagate_through
+from dcnlp.model.coasts import propagate, propagate_kepler, propagate_through
 from dcnlp.model.dynamics import gravity
 from dcnlp.model.errors import ProblemError
 from dcnlp.numerics.kernels import Array
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 # The error allowed in a series for the object's motion, in working units: 0.7 mm in low orbit.
 PATH_ERROR = 1e-10
+# The deviation from a conic is fitted at these times from the estimate, in local timescales.
+FIT_TIMES = np.array([0.15, 0.3, -0.15, -0.3])
 
 
 def object_motion(scaled: NondimensionalProblem, state: State, time: float) -> Array:
@@ -40,19 +43,27 @@ def object_parameters(scaled: NondimensionalProblem, state: State, time: float) 
     if scaled.field.keplerian:
         return state.motion(scaled.frame)
     motion = object_motion(scaled, state, time)
+    radius = math.hypot(*motion[POSITION])
+    timescale, point = radius**1.5, np.zeros(POINT_SIZE)
+    point[MOTION], offsets = motion, timescale * FIT_TIMES
+    nearby = propagate_through(motion, time + offsets, scaled.field, scaled.parameters, time)
+    deviations = nearby - propagate_kepler(point, offsets)[:, MOTION]
     acceleration = gravity(scaled.field)([*motion, 0, time], scaled.parameters)[0][0]
-    perturbation = acceleration + motion[POSITION] / math.hypot(*motion[POSITION]) ** 3
-    return np.concatenate([motion, [time], perturbation])
+    slope = timescale * np.append(np.zeros(3), acceleration + motion[POSITION] / radius**3)
+    powers = np.arctan(FIT_TIMES)[:, None] ** np.arange(1, len(FIT_TIMES) + 2)
+    higher = np.linalg.solve(powers[:, 1:], deviations - powers[:, :1] * slope)
+    return np.concatenate([motion, [time, timescale], slope, higher.ravel()])
 
 
 def object_expression(time: Expr, parameters: Expr) -> Expr:
     """The object's motion at a symbolic time."""
     if parameters.numel() == 6:
         return kepler.propagate(parameters, time)
-    motion, estimate, perturbation = ca.vertsplit(parameters, [0, 6, 7, 10])
-    since = time - estimate
-    # The arctangent bounds the correction far from the estimate, where it means nothing.
-    return kepler.propagate(motion, since) + ca.vertcat(0, 0, 0, perturbation * ca.atan(since))
+    motion, estimate, timescale, terms = ca.vertsplit(parameters, [0, 6, 7, 8, parameters.numel()])
+    # The arctangent bounds the deviation far from the estimate, where it means nothing.
+    u = ca.atan((time - estimate) / timescale)
+    deviation = sum(term * u**k for k, term in enumerate(ca.vertsplit(terms, 6), 1))
+    return kepler.propagate(motion, time - estimate) + deviation
 
 
 def path_parameters(scaled: NondimensionalProblem) -> Array:

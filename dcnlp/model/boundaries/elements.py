@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 # A state this near to a circle, in eccentricity and relative radius, is taken to be on it.
 CIRCLE_TOLERANCE = 1e-5
+# A smaller inclination or eccentricity counts as zero if its direction is free: the vectors of
+# that size form too tight a circle for a solver to follow.
+NEGLIGIBLE_ELEMENT = 1e-9
 
 
 class Free(enum.Enum):
@@ -168,9 +171,9 @@ class ElementSet(Boundary):
     def equatorial(self) -> bool:
         if self.inc is FREE:
             return False
-        # Pi may be typed to a few digits, and a free node is lost in rounding next to the equator.
-        rounded = self.inc > math.pi / 2 or self.raan is FREE
-        return math.sin(self.inc) < (1e-7 if rounded else 1e-13)
+        # Pi may be typed to a few digits.
+        least = NEGLIGIBLE_ELEMENT if self.raan is FREE else 1e-13
+        return math.sin(self.inc) < (1e-7 if self.inc > math.pi / 2 else least)
 
     @property
     def oriented(self) -> bool:

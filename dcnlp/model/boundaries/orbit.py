@@ -14,7 +14,7 @@ from dcnlp.mechanics.layout import POSITION, VELOCITY
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import CANONICAL, Body
 from dcnlp.model.boundaries.base import POLE
-from dcnlp.model.boundaries.elements import FREE, ElementSet, or_default
+from dcnlp.model.boundaries.elements import FREE, NEGLIGIBLE_ELEMENT, ElementSet, or_default
 from dcnlp.model.boundaries.state import State, propagate_state
 from dcnlp.model.conditions import Condition, condition
 from dcnlp.model.errors import ProblemError
@@ -118,7 +118,7 @@ class Orbit(ElementSet):
             return "apse" if self.oriented else None
         if self.oriented:
             return "ellipse"
-        return "circle" if self.e == 0 else "eccentricity"
+        return "circle" if self.e < NEGLIGIBLE_ELEMENT else "eccentricity"
 
     def _size_part(self) -> str | None:
         if self.apsis:
@@ -161,9 +161,12 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
     tilt = 2 * normal / (1 + ca.dot(normal, wanted))
     # Along a fixed line of apsides, the eccentricity is smooth on a circle too.
     own_e = along if "apse" in parts else ca.sqrt(ca.sumsqr(apse) + 1e-18)
+    # Measured by the chord from the nearer pole, a slight inclination is not lost in rounding.
+    side = ca.if_else(inc > math.pi / 2, -1, 1)
+    chord = 2 * ca.sin(ca.fmin(inc, math.pi - inc) / 2)
     rows = {
         "plane": [ca.dot(tilt, node), ca.dot(tilt, beyond)],
-        "inclination": [(ca.dot(normal, pole) - ca.cos(inc)) / ca.sin(inc)],
+        "inclination": [side * (chord**2 - ca.sumsqr(normal - side * pole)) / (2 * ca.sin(inc))],
         "node": [ca.dot(normal, node), ca.dot(normal, ca.cross(pole, node))],
         "circle": [ca.dot(r, v) * ca.norm_2(h) / radius, ca.sumsqr(h) / radius - 1],
         "ellipse": [along - e, across],

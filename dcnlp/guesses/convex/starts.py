@@ -1,0 +1,202 @@
+"""The coasts about which a small manoeuvre is linearised, and where on the start they begin."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dcnlp.guesses.convex.flight import (
+    ECCENTRICITY,
+    ELEMENTS,
+    LONGITUDE,
+    Flight,
+    coasting_flight,
+    linearise_conditions,
+    orbit_period,
+    to_cartesian,
+)
+from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_RESIDUAL, Pass, is_periodic, passes_of
+from dcnlp.guesses.convex.program import ripple_curvature
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.frame import cross
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.model.problem import Problem
+from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory.tracks import motion_variables
+
+# Beyond these, the equations are far from linear, or the averaged ones are quicker.
+MAX_ECCENTRICITY, MAX_REVOLUTIONS = 0.95, 1600
+# With no deadline, or where waiting longer changes nothing, this many revolutions are looked at.
+OPEN_REVOLUTIONS = 2
+# A start on an orbit is tried at this many longitudes.
+START_PHASES = 8
+# Elements are moved onto the start in at most so many steps, to this residual.
+MAX_PROJECTIONS, ON_START = 8, 1e-10
+# A start slides along its orbit in at most so many steps, each of which must save this share.
+MAX_SLIDES, MIN_SAVING = 8, 0.1
+# A condition's gradient is of order one, unless it is near a point where it has none.
+MIN_SLOPE = 0.1
+# One revolution more or less hardly changes the cost of a flight of more than this many.
+LONG_REVOLUTIONS = 50
+
+
+def coasts(scaled: NondimensionalProblem) -> list[Flight]:
+    """Flights with no burn from the likeliest places on the start, which run past the deadline."""
+    flights = [_coast_from(scaled, first) for first in first_elements(scaled)]
+    if scaled.field.keplerian or len(flights) == 1:
+        return flights
+    slid: list[Flight] = []
+    for flight in map(_slide, flights):
+        if all(_phase_between(flight, other) > math.pi / START_PHASES / 2 for other in slid):
+            slid.append(flight)
+    return slid
+
+
+def _coast_from(scaled: NondimensionalProblem, first: Array) -> Flight:
+    return coasting_flight(scaled, first, _horizon(scaled, first))
+
+
+def _phase_between(one: Flight, other: Flight) -> float:
+    return abs(math.remainder(one.first[LONGITUDE] - other.first[LONGITUDE], math.tau))
+
+
+def _slide(flight: Flight) -> Flight:
+    """The neighbouring coast that passes the target most cheaply, by Gauss-Newton steps.
+
+    Under perturbations, each place on an osculating orbit starts another mean orbit. A manoeuvre
+    that is smaller than their differences is cheap only from a narrow range of places.
+    """
+    scaled, best, least = flight.scaled, flight, math.inf
+    for _ in range(MAX_SLIDES):
+        chosen = _best_pass(flight)
+        if chosen is None or not chosen.cost < least:
+            break
+        best, settled, least = flight, chosen.cost > (1 - MIN_SAVING) * least, chosen.cost
+        if settled or least > ripple_curvature(flight):
+            break
+        moved = flight.first.copy()
+        moved[MOTION] += chosen.move
+        if (first := _onto_start(scaled, moved)) is None:
+            break
+        flight = _coast_from(scaled, first)
+    return best
+
+
+def _best_pass(flight: Flight) -> Pass | None:
+    """The cheapest pass, or in minimum time the earliest of those that may be the cheapest."""
+    passes = sorted(passes_of(flight) if flight.is_bound else [], key=lambda each: each.cost)
+    if passes and flight.scaled.problem.objective == "time":
+        hopeful = [each for each in passes if each.cost <= ESTIMATE_SPREAD * passes[0].cost]
+        return min(hopeful, key=lambda each: each.angle)
+    return passes[0] if passes else None
+
+
+def off_centre(flights: list[Flight]) -> list[Flight]:
+    """The coasts, or flights next to the first if the target's conditions are flat on it.
+
+    With `argp` free, a target's eccentricity is a circle in the elements, and so is its inclination
+    with `raan` free. They have no gradient at the centre, so a small impulse picks each side.
+    """
+    if not flights:
+        return flights
+    flight, scaled = flights[0], flights[0].scaled
+    conditions = scaled.at_target(False, 0.0)
+    samples = flight.states[:: 1 + len(flight.angles) // 100]
+    values, slopes = linearise_conditions(scaled, conditions, samples)
+    if not (flat := np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE).any():
+        return flights
+    angles = np.arange(START_PHASES) * min(math.tau, flight.angles[-1]) / START_PHASES
+    impulse = abs(values[0, flat]).max() * np.array([[0.0, 1.0, 2.0]])
+    nudged = [replace(flight, angles=np.array([each]), impulses=impulse) for each in angles]
+    return [each.on_grid(flight.angles) for each in nudged]
+
+
+def has_linear_ends(problem: Problem) -> bool:
+    """Whether the flight is between ellipses about one body, with no condition after a burn."""
+    scaled, start, target = problem.scaled, problem.start, problem.target
+    if scaled.field.three_body or scaled.patched_conics or scaled.constrained_burns:
+        return False
+    return not (start.unbound or target.unbound or start.moving)
+
+
+def is_small_manoeuvre(problem: Problem) -> bool:
+    """Whether the ends can be linearised, and the start's conic passes near the target."""
+    return has_linear_ends(problem) and conic_residual(problem.scaled) < MAX_RESIDUAL
+
+
+def conic_residual(scaled: NondimensionalProblem) -> float:
+    """The size of the target's residuals where the start's conic passes it."""
+    start, last = scaled.problem.start, scaled.last_state
+    first = start.sample(scaled)
+    if start.has_free_elements:
+        first = to_cartesian(scaled, _nearest_start(scaled))[0]
+    r, v = first[POSITION], first[VELOCITY]
+    goal = (scaled.problem.target.sample(scaled) if last is None else last)[POSITION]
+    h = cross(r, v)
+    with np.errstate(all="ignore"):
+        apse, radial = cross(v, h) - r / math.hypot(*r), cross(h, cross(goal, h))
+        radial /= math.hypot(*radial)
+        state = np.zeros(STATE_SIZE)
+        state[POSITION] = radial * (h @ h) / (1 + apse @ radial)
+        state[VELOCITY] = cross(h, apse + radial) / (h @ h)
+    values = [each.violation(each.at(state)[0]) for each in scaled.at_target(False)]
+    return float(np.linalg.norm(np.nan_to_num(np.concatenate([[0], *values], axis=None))))
+
+
+def _elements(scaled: NondimensionalProblem, motion: Array) -> Array:
+    dynamics = Dynamics(ELEMENTS, scaled.field)
+    return np.append(motion_variables(dynamics, motion, scaled.parameters), [0, 0])
+
+
+def _nearest_start(scaled: NondimensionalProblem) -> Array:
+    """Elements on the start. Any that it leaves free are the target's."""
+    start, target = scaled.problem.start, scaled.problem.target
+    if start.has_free_elements and not target.free_velocity:
+        nearest = _onto_start(scaled, _elements(scaled, target.sample(scaled)))
+        if nearest is not None:
+            return nearest
+    return _elements(scaled, start.sample(scaled))
+
+
+def _onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
+    """The nearest elements on the start at the same longitude, by Gauss-Newton steps."""
+    x, conditions = elements.copy(), scaled.at_start(False)
+    equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+    for _ in range(MAX_PROJECTIONS):
+        values, slopes = (each[0] for each in linearise_conditions(scaled, conditions, x))
+        if not np.isfinite(slopes).all():
+            break
+        held = equality | (values > 0)
+        if abs(values[held]).max(initial=0) < ON_START:
+            return x
+        x[:LONGITUDE] -= np.linalg.lstsq(slopes[held, :LONGITUDE], values[held], rcond=1e-6)[0]
+    return None
+
+
+def first_elements(scaled: NondimensionalProblem) -> list[Array]:
+    """The elements at the start, at several longitudes if it is an orbit and they matter."""
+    first = _nearest_start(scaled)
+    if not (math.hypot(*first[ECCENTRICITY]) < MAX_ECCENTRICITY and abs(first[3:5]).max() < 3):
+        return []
+    revolutions = scaled.deadline / orbit_period(first)
+    if scaled.deadline < math.inf and revolutions > MAX_REVOLUTIONS and not is_periodic(scaled):
+        return []
+    if not scaled.problem.start.free_phase or (is_periodic(scaled) and revolutions > 1.5):
+        return [first]
+    if scaled.problem.start.mean_elements and LONG_REVOLUTIONS < revolutions < math.inf:
+        # Every place on a mean orbit starts the same drift, and a brief wait reaches any other.
+        return [first]
+    turn = math.tau * np.eye(STATE_SIZE)[LONGITUDE]
+    return [first + turn * k / START_PHASES for k in range(START_PHASES)]
+
+
+def _horizon(scaled: NondimensionalProblem, first: Array) -> float:
+    """The angle of a coast that holds every pass at which a flight might end."""
+    # A lower orbit makes more revolutions than the coast does in the same time.
+    revolutions = 1.15 * scaled.deadline / orbit_period(first) + 1
+    if is_periodic(scaled) or scaled.deadline == math.inf:
+        revolutions = min(revolutions, OPEN_REVOLUTIONS + 0.1)
+    return math.tau * revolutions
