@@ -30,7 +30,7 @@ class Guess:
     structure_known: bool = False
     # Its costates are accurate enough to start shooting, with no collocation first.
     shoot: bool = False
-    # It is almost an extremal as it stands, so it is first certified with the least change.
+    # It is almost an extremal as it stands, so it is also certified with no change or the least.
     nearly_extremal: bool = False
     # The global optimum is known to cost about this, so an optimum no dearer ends the search.
     sufficient_cost: float = -math.inf

@@ -79,12 +79,14 @@ def shoot_arcs(
     acceptable: float = 0.0,
     *,
     proximal: bool = False,
+    sufficient: float = 0.0,
 ) -> Shot:
     """The extremal near these arcs, to a residual of `tol`, or else a `SolveError`.
 
     `error` bounds that of the polynomials in which it is returned. Where Newton's method stalls,
-    a residual of up to `acceptable`, or less for a small manoeuvre, will do. A `proximal` solve
-    leaves the guess as it is in the directions that barely change the residuals.
+    a residual of up to `acceptable`, or less for a small manoeuvre, will do. Below the `sufficient`
+    residual, it is not followed along a valley. A `proximal` solve leaves the guess as it is in the
+    directions that barely change the residuals.
     """
     weight = _cost_weight(arcs)
     arcs, steps, tol = _scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
@@ -95,7 +97,7 @@ def shoot_arcs(
         step_error = STEP_ERROR_SHARE * error
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
         equations = _equations(scaled, arcs, held, step_error, weight)
-        root = _find_root(equations, arcs, tol, proximal)
+        root = _find_root(equations, arcs, tol, min(sufficient, acceptable), proximal)
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
         if root.residual > acceptable and not backward.any():
@@ -144,7 +146,9 @@ def _scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
     return [Arc(arc.kind, arc.points * factors) for arc in arcs]
 
 
-def _find_root(equations: Equations, arcs: Sequence[Arc], tol: float, proximal: bool) -> Root:
+def _find_root(
+    equations: Equations, arcs: Sequence[Arc], tol: float, sufficient: float, proximal: bool
+) -> Root:
     """Newton's method, which for a small manoeuvre goes on below `tol` while rounding lets it."""
     size = manoeuvre_size(arcs)
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
@@ -154,7 +158,9 @@ def _find_root(equations: Equations, arcs: Sequence[Arc], tol: float, proximal: 
         delta_v = arcs[-1].last[DELTA_V]
         equations.relax_costates(min(delta_v, 1.0))
         return newton(equations, equations.guess, aim, PROXIMAL_STEPS, PROXIMAL_DAMPING * delta_v)
-    return newton(equations, equations.guess, aim, least_damping=LEAST_DAMPING * size)
+    return newton(
+        equations, equations.guess, aim, least_damping=LEAST_DAMPING * size, sufficient=sufficient
+    )
 
 
 def _drop_vanished(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -250,7 +256,7 @@ def _equations(
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
     for duration in limits:
         system.limit(duration)
-    return Equations(system, step_error)
+    return Equations(system, step_error, size)
 
 
 def _conditions(junction: Junction, before: Kind | None, size: float) -> list[Condition]:

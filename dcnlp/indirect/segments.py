@@ -105,10 +105,13 @@ class Segments:
         return self._last[1:]
 
     def propagate(
-        self, firsts: Array, spans: Array, *, refine: bool = False
+        self, firsts: Array, spans: Array, *, refine: bool = False, error: float = 0.0
     ) -> tuple[Array, Array]:
-        """The augmented state at the end of each segment, and at the start of each step."""
-        allowed = self.step_error * SHARING_SPAN / max(abs(spans).sum(), SHARING_SPAN)
+        """The augmented state at the end of each segment, and at the start of each step.
+
+        With `refine`, steps are first cut until they are within `step_error`, or a greater `error`.
+        """
+        allowed = max(self.step_error, error) * SHARING_SPAN / max(abs(spans).sum(), SHARING_SPAN)
         ends, starts, errors = self._integrate(firsts, spans)
         for _ in range(MAX_ROUNDS if refine else 0):
             if len(self._cut(errors / allowed, 2 * STAGES - 1)[0]) == len(errors):

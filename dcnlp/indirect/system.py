@@ -39,6 +39,8 @@ ACTIVE = 1e-5
 MIN_MULTIPLIER = 1e-4
 # An equation with a term beyond this size, as time is on a long flight, is taken relatively.
 LARGE = 1e3
+# A step of the integration may err by this share of the residual, up to the second number.
+STEP_ERROR_SHARE, MAX_STEP_ERROR = 1e-3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,8 +249,10 @@ class System:
 class Equations:
     """A closed system, as Newton's method calls it."""
 
-    def __init__(self, system: System, step_error: float) -> None:
+    def __init__(self, system: System, step_error: float, size: float) -> None:
         self.dynamics, self.by_arc = system.dynamics, system.by_arc
+        # Far from a root, the integration need only be accurate beside the residual.
+        self._error_share, self._rough_error = STEP_ERROR_SHARE * size, MAX_STEP_ERROR * size
         self.guess = np.concatenate(system.guesses)
         self._groups = blocks.merged(system.groups)
         self._ties = _stack(system.ties)
@@ -275,13 +279,24 @@ class Equations:
             self._weights[np.append(arc.nodes[:, size : 2 * size], arc.spans[0])] *= weight
 
     def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
+        values, jacobian = self._evaluate(x, accepted)
+        while accepted and (error := self._error_share * abs(values).max()) < self._rough_error / 2:
+            if all(self._rough_error <= each[0].step_error for each in self._meshed.values()):
+                break
+            self._rough_error = error
+            values, jacobian = self._evaluate(x, accepted)
+        return values, jacobian
+
+    def _evaluate(self, x: Array, refine: bool) -> tuple[Array, Callable[[], Triplets]]:
         rows, columns, factors = self._ties
         values, starts = np.bincount(rows, factors * x[columns], len(x)), []
         for group in self._groups:
             terms = blocks.derivative(group.block, 0)(x[group.variables], group.parameters)[0]
             np.add.at(values, group.rows, terms)
         for segments, firsts, spans, lasts in self._meshed.values():
-            reached, steps = segments.propagate(x[firsts], x[spans], refine=accepted)
+            reached, steps = segments.propagate(
+                x[firsts], x[spans], refine=refine, error=self._rough_error
+            )
             values[lasts] -= reached
             starts.append(steps)
         # An inequality and its multiplier are complementary: max(g, -multiplier) = 0.

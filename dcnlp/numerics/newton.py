@@ -39,8 +39,9 @@ SHARES, LEAST_SHARE = (0.5 ** np.arange(6)).tolist(), 4e-3
 QUICK, FAMILY = 0.1, 1e-2
 # No step changes an unknown by more than this times its size, or than this if that is below 1.
 LONGEST_STEP = 2.0
-# The iteration is given up when this many steps have not halved the least residual.
-PATIENCE = 8
+# The iteration is given up when this many steps have not halved the least residual, or one step
+# of less than the second number has not.
+PATIENCE, MIN_MOVE = 8, 1e-6
 # Below this residual, a step that fails gets second-order corrections.
 NEAR_ROOT_RESIDUAL = 1e-3
 MAX_CORRECTIONS, CORRECTION_DAMPING = 3, 1e-4
@@ -61,9 +62,13 @@ def newton(
     tol: float,
     most_steps: int = 40,
     least_damping: float = LEAST_DAMPING,
+    sufficient: float = 0.0,
 ) -> Root:
-    """A root near `x` with no residual above `tol`, or else the best point that was met."""
-    best, history = (np.inf, x), list[float]()
+    """A root near `x` with no residual above `tol`, or else the best point that was met.
+
+    Below the `sufficient` residual, it goes on only while it converges quickly.
+    """
+    best, history, move = (np.inf, x), list[float](), np.inf
     with np.errstate(all="ignore"):
         for steps in range(most_steps + 1):
             values, jacobian = equations(x, True)
@@ -73,14 +78,22 @@ def newton(
             stalled = steps >= PATIENCE and best[0] > history[-PATIENCE - 1] / 2
             if not tol < residual < np.inf or stalled or steps == most_steps:
                 break
-            if (moved := _step(equations, x, values, jacobian(), least_damping)) is None:
+            if move < MIN_MOVE and residual > history[-2] / 2:
                 break
-            x = moved
+            moved = _step(equations, x, values, jacobian(), least_damping, residual < sufficient)
+            if moved is None:
+                break
+            x, move = moved, abs(moved - x).max()
     return Root(best[1], best[0], steps)
 
 
 def _step(
-    equations: Equations, x: Array, values: Array, jacobian: Triplets, least_damping: float
+    equations: Equations,
+    x: Array,
+    values: Array,
+    jacobian: Triplets,
+    least_damping: float,
+    only_quick: bool,
 ) -> Array | None:
     if not np.isfinite(jacobian[2]).all():
         return None
@@ -118,7 +131,7 @@ def _step(
     for point, left in with_corrections(trial, reached):
         if norm(left) < QUICK * size:
             return point
-    for damping in least_damping, *DAMPINGS:
+    for damping in () if only_quick else (least_damping, *DAMPINGS):
         inverse = inverses(damping)
         length = norm(inverse(values))
         for trial, reached, share in (tried(damping, part) for part in SHARES):

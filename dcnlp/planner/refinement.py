@@ -8,9 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from dcnlp.direct.collocation import Collocated, refine_meshes
-from dcnlp.guesses.edits import SHORT_BURN_ANGLE
 from dcnlp.indirect.multiple_shooting import shoot_arcs
-from dcnlp.mechanics.layout import COSTATE, TIME
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, TIME
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.optimality.certificate import examine
@@ -19,7 +18,6 @@ from dcnlp.planner.log import Log
 from dcnlp.trajectory.arcs import Arc, Trajectory
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.solution import DEFAULT_TOL, Solution
-from dcnlp.trajectory.structure import swept_angle
 
 # Long coasts enlarge an error many times, so a first mesh aims this far below the tolerance.
 FIRST_AIM, ONE_ARC_AIM = 0.15, 0.5
@@ -37,6 +35,9 @@ SHOOTING_RESIDUAL, RESIDUAL_SHARE, POLYNOMIAL_SHARE, MIN_POLYNOMIAL_ERROR = 1e-1
 # Where the cost is almost flat, Newton's method may stall. Below this residual, the certificate
 # is left to judge the result.
 STALLED_RESIDUAL = 1e-7
+# Along a valley the residual is the slope of the cost. Below this times `tol` times the delta-v,
+# a tenth of a radian changes the cost by less than `tol`.
+SUFFICIENT_RESIDUAL = 10.0
 # A long flight enlarges small errors. If it misses, it is shot again this many times tighter.
 RESHOOT_FACTOR = 100
 # A violation of the switching function below this may be the barrier's, which shooting removes.
@@ -133,30 +134,28 @@ def solve_extremal(
     """The extremal near these arcs by shooting, for a miss below `tol`, with no certificate."""
     error = max(POLYNOMIAL_SHARE * tol, MIN_POLYNOMIAL_ERROR)
     residual = min(residual, RESIDUAL_SHARE * tol)
-    found = shoot_arcs(problem.scaled, arcs, residual, error, acceptable, proximal=proximal)
+    sufficient = SUFFICIENT_RESIDUAL * tol * arcs[-1].last[DELTA_V]
+    found = shoot_arcs(
+        problem.scaled, arcs, residual, error, acceptable, proximal=proximal, sufficient=sufficient
+    )
     more = {"iterations": found.steps, "residual": found.residual, "tol": tol}
     return Solution.assemble(problem, found.arcs, "shooting", **more)
 
 
-def refine_nearly_extremal(problem: Problem, arcs: Sequence[Arc], tol: float) -> Candidate:
+def certify_guess(problem: Problem, arcs: Sequence[Arc], tol: float) -> Candidate:
+    return with_certificate(Solution.assemble(problem, arcs, "convex program", tol=tol))
+
+
+def correct_guess(problem: Problem, arcs: Sequence[Arc], tol: float) -> Candidate:
     """Arcs with good costates of their own, made accurate with the least change, and certified.
 
     One short burn leaves its costates almost free. The exact extremal's may then be far from any
     that pass the primer test, though those of the guess pass it and every other.
     """
-    if any(arc.kind == "burn" and swept_angle(arc) > SHORT_BURN_ANGLE for arc in arcs):
-        # Long burns fix their costates, so the exact extremal is the likelier to pass.
-        with contextlib.suppress(SolveError):
-            if (exact := with_certificate(solve_extremal(problem, arcs, tol))).optimal:
-                return exact
-    as_given = with_certificate(Solution.assemble(problem, arcs, "convex program", tol=tol))
-    if as_given.optimal:
-        return as_given
     shot = with_certificate(solve_extremal(problem, arcs, tol, acceptable=math.inf, proximal=True))
     if shot.optimal or not shot.flies:
         return shot
-    kept = _with_costates_of(arcs, shot.arcs)
-    return with_certificate(Solution.assemble(problem, kept, "convex program", tol=tol))
+    return certify_guess(problem, _with_costates_of(arcs, shot.arcs), tol)
 
 
 def _with_costates_of(source: Sequence[Arc], arcs: Sequence[Arc]) -> list[Arc]:

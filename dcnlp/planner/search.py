@@ -21,6 +21,7 @@ from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure, solve_revolution_count
 from dcnlp.planner.log import Log
 from dcnlp.planner.pool import Pool
+from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import Solution
 
 # A guess of known structure goes straight to segments of this many radians, times the fourth root
@@ -32,6 +33,8 @@ MAX_REVOLUTION_TRIALS, MAX_REFINED, MAX_INSERTIONS = 2, 4, 12
 # Guesses stop after this share of the time limit, or after the second if an optimum still waits
 # for its refinement.
 GUESSING_SHARE, GUESSING_SHARE_UNREFINED = 0.85, 0.5
+# An extremal that costs this share more than was expected of its guess is another one.
+STRAY = 2e-3
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5
 # Revolution counts are ranked by shooting to this tolerance and residual, at a third of the work.
@@ -128,21 +131,28 @@ class Search:
         if guess.expected_cost > self.pool.incumbent_cost:
             return
         self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
-        if guess.nearly_extremal:
-            certify = partial(refinement.refine_nearly_extremal, self.problem, guess.arcs, self.tol)
-            found = self.log.attempt(guess.name, certify)
-            if found and (found.optimal or (found.flies and self.certifies)):
-                (self.pool.refined if self.certifies else self.pool.coarse).append(found)
-            if found and found.optimal:
-                return
+        if guess.nearly_extremal and self._settles(refinement.certify_guess, guess):
+            return
+        found = self._shoot(guess, self.tol, refinement.SHOOTING_RESIDUAL) if guess.shoot else None
+        strayed = not found or found.violations or found.cost > (1 + STRAY) * guess.expected_cost
+        if guess.nearly_extremal and strayed and self._settles(refinement.correct_guess, guess):
+            return
         if guess.structure_known and self.certifies:
             guess = replace(guess, step=min(guess.step, KNOWN_STRUCTURE_STEP * self.tol**0.25))
-        found = self._shoot(guess, self.tol, refinement.SHOOTING_RESIDUAL) if guess.shoot else None
         solve = partial(solve_fixed_structure, self.problem, guess)
         if (found := found or self.log.attempt(guess.name, solve)) and guess.structure_known:
             self.pool.coarse.append(found)
         elif found:
             self._optimise_structure(found)
+
+    def _settles(
+        self, certify: Callable[[Problem, list[Arc], float], Candidate], guess: Guess
+    ) -> bool:
+        """Keep what `certify` makes of a guess if that flies, and say whether it is optimal."""
+        found = self.log.attempt(guess.name, partial(certify, self.problem, guess.arcs, self.tol))
+        if found and (found.flies if self.certifies else found.optimal):
+            (self.pool.refined if self.certifies else self.pool.coarse).append(found)
+        return found is not None and found.optimal
 
     def _follow_run(self, run: Run, counts: list[Candidate]) -> None:
         """Solve guesses over successive revolution counts, for as long as the cost falls."""

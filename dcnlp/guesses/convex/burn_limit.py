@@ -74,7 +74,7 @@ def with_burn_limits(plan: Plan) -> Plan | None:
         optimum = _minimise(plan, flight, rows, optimum.active | broken, capacities)
     # With prices that equal the primer, every impulse in the windows counts as wanted.
     prices = np.linalg.norm(optimum.multipliers @ rows.effects, axis=1)
-    return Plan(flight, ends, rows, limits, optimum, plan.curvature, prices, rough=False)
+    return Plan(flight, ends, rows, limits, optimum, plan.curvatures, prices, rough=False)
 
 
 def _fine_flight(plan: Plan) -> Flight:
@@ -93,7 +93,7 @@ def _minimise(
     plan: Plan, flight: Flight, rows: Conditions, active: Array, capacities: Array
 ) -> Optimum:
     """The best windows for the `active` rows, as impulses on the grid."""
-    effects, free = rows.effects[:, active], rows.free[active] / math.sqrt(plan.curvature)
+    effects, free = rows.effects[:, active], rows.free[active] / np.sqrt(plan.curvatures)
     columns = effects.transpose(2, 0, 1) * math.sqrt(plan.cost / len(effects))
     mixing = whitening(np.vstack([*columns, free.T]))
     free = mixing.T @ free
@@ -115,7 +115,7 @@ def _minimise(
     multipliers = np.zeros(len(active))
     threshold = np.median(windows.primers(y, inner if len(inner) else switches))
     multipliers[active] = mixing @ y / threshold
-    return Optimum(vectors, y @ free / math.sqrt(plan.curvature), multipliers, active)
+    return Optimum(vectors, y @ free / np.sqrt(plan.curvatures), multipliers, active)
 
 
 @dataclass(eq=False)

@@ -22,6 +22,7 @@ from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
     coast_rates,
+    grid_step,
     linearise_conditions,
     to_cartesian,
 )
@@ -142,7 +143,7 @@ class Plan:
     rows: sum_of_norms.Conditions
     limits: Array
     optimum: sum_of_norms.Optimum
-    curvature: float
+    curvatures: Array
     prices: Array
     rough: bool
 
@@ -153,7 +154,7 @@ class Plan:
     @property
     def expected_cost(self) -> float:
         """With what the curvature may add where an end has moved far."""
-        return self.cost + self.curvature * float(self.optimum.free @ self.optimum.free) / 2
+        return self.cost + float(self.curvatures @ self.optimum.free**2) / 2
 
     @property
     def impulsive(self) -> bool:
@@ -278,18 +279,30 @@ def solve_linearised(
     effects, gap = rows.effects, rows.gap
     distances = _distances_to_impulses(flight)
     prices = 1 + inertia * (distances / (distances + MERGE_ANGLE)) ** 2
-    priced = replace(rows, effects=effects / prices[:, None, None])
     held = ends.equality | (gap < 0)
     if not (size := flight.delta_v):
         gramian = np.einsum("kij,klj->il", effects[:, held], effects[:, held]) / len(effects)
         size = sum_of_norms.least_energy(gramian, rows.free[held], gap[held])[0]
     limits = impulse_limits(flight, size)
-    curvature = damping * (size + ripple_curvature(flight))
-    optimum = sum_of_norms.minimise(priced, limits * prices, curvature, tol)
+    curvatures = damping * _end_curvatures(flight, size, limits, rows.free.shape[1])
+    # The solver takes one curvature, so each free unknown gets a unit in which it has that one.
+    units = np.sqrt(curvatures.max() / curvatures)
+    priced = replace(rows, effects=effects / prices[:, None, None], free=rows.free * units)
+    optimum = sum_of_norms.minimise(priced, limits * prices, curvatures.max(), tol)
     if optimum is None:
         return None
-    optimum = replace(optimum, vectors=optimum.vectors / prices[:, None])
-    return Plan(flight, ends, rows, limits, optimum, curvature, prices, tol >= RANKING_TOL)
+    optimum = replace(optimum, vectors=optimum.vectors / prices[:, None], free=optimum.free * units)
+    return Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
+
+
+def _end_curvatures(flight: Flight, delta_v: float, limits: Array, count: int) -> Array:
+    """For the final angle and the other free unknowns, the error of a move over its square."""
+    scaled, target = flight.scaled, flight.scaled.problem.target
+    curvatures = np.full(count, max(delta_v, 1e-300) + ripple_curvature(flight))
+    if target.is_coast and (target.mean_elements or target.moving or scaled.field.keplerian):
+        # A coast keeps this target met, so only the thrust of the last radian feels the move.
+        curvatures[0] = min(curvatures[0], limits.max() / grid_step(flight.first)) or curvatures[0]
+    return curvatures
 
 
 def ripple_curvature(flight: Flight) -> float:
