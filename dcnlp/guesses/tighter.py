@@ -39,9 +39,8 @@ def from_fixed_starts(solver: NeighbourSearch, problem: Problem) -> Iterator[Gue
         r, v = to_cartesian(scaled, coast.first)[0, MOTION].reshape(2, 3) @ frame.axes
         fixed = problem.replace(start=State(r * frame.length, v * frame.speed))
         optima += [solver.nearest(fixed, guess) for guess in minimum_time.quickest(fixed)]
-    for optimum in sorted(filter(None, optima), key=lambda each: each.cost)[
-        : linearised.MAX_FOLLOWED
-    ]:
+    ranked = sorted(filter(None, optima), key=lambda each: each.cost)
+    for optimum in ranked[: linearised.MAX_FOLLOWED]:
         yield Guess(
             "the answer from a fixed start", optimum.arcs_for(problem), near=True, shoot=True
         )

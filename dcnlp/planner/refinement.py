@@ -9,7 +9,7 @@ from functools import partial
 
 from dcnlp.direct.collocation import Collocated, refine_meshes
 from dcnlp.indirect.multiple_shooting import shoot_arcs
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, TIME
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE, TIME
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.optimality.certificate import examine
@@ -48,6 +48,8 @@ ACCURACY_CHECKS = ("target", "constraints", "dynamics", "adjoint", "primer", "ha
 
 def refine(found: Candidate, tol: float, log: Log) -> list[Candidate]:
     """What the quicker method makes of an optimum, and if need be the other: those that fly."""
+    if not found.burns and found.problem.objective == "fuel":
+        found = _without_primer(found)
     methods: dict[str, Callable[[Candidate], Candidate]]
     methods = {"shooting": lambda each: refine_by_shooting(each, tol)}
     if collocated := found.collocated:
@@ -67,6 +69,15 @@ def refine(found: Candidate, tol: float, log: Log) -> list[Candidate]:
             else:
                 log.closest = result.solution
     return flights
+
+
+def _without_primer(found: Candidate) -> Candidate:
+    """A coast with no costates but the price of fuel. A solver leaves them arbitrary."""
+    arcs = [Arc(arc.kind, arc.points.copy()) for arc in found.arcs]
+    for arc in arcs:
+        arc.points[..., COSTATE] = arc.points[..., DELTA_V] = 0
+        arc.points[..., DELTA_V_COSTATE] = -1
+    return Candidate(Solution.assemble(found.problem, arcs, "coast"))
 
 
 def _has_barrier_violation(found: Candidate) -> bool:

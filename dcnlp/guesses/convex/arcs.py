@@ -33,6 +33,8 @@ BRIEF_ANGLE = 0.01
 MIN_SEGMENTS = 8
 # Corrections end at this miss for each radian flown, or when one no longer halves the miss.
 ROUNDING, MAX_CORRECTIONS = 2e-15, 6
+# A correction that moves a burn or an end by this many radians is beyond the linearisation.
+MAX_SHIFT = 0.5
 # Corrections have failed if they leave a miss of this share of the delta-v.
 MAX_MISS_SHARE = 1e-4
 # A primer within this of 1 may have a new impulse, which starts at this share of the delta-v.
@@ -158,6 +160,10 @@ def _corrected(plan: Plan, angles: Array, impulses: Array) -> tuple[float, list[
         first[: len(free) - 1] += free[1:]
         last, impulses = last + free[0], impulses + sizes[:, None] * changes[:, :3]
         angles = (angles + changes[:, 3] + at_end * free[0]).clip(0, last)
+        if not max(abs(free).max(), abs(changes[:, 3]).max(initial=0)) < min(MAX_SHIFT, last):
+            break
+        if (np.diff(angles) < 0).any():
+            break
     assert best is not None
     return best
 

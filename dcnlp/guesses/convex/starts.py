@@ -33,10 +33,14 @@ MAX_ECCENTRICITY, MAX_REVOLUTIONS = 0.95, 1600
 OPEN_REVOLUTIONS = 2
 # A start on an orbit is tried at this many longitudes.
 START_PHASES = 8
+# Their spacing is cut into at most so many parts, which times a flight's angle make the second.
+MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 # Elements are moved onto the start in at most so many steps, to this residual.
 MAX_PROJECTIONS, ON_START = 8, 1e-10
 # A start slides along its orbit in at most so many steps, each of which must save this share.
 MAX_SLIDES, MIN_SAVING = 8, 0.1
+# Starts that are within this many radians are one.
+SAME_PHASE = 0.05
 # A condition's gradient is of order one, unless it is near a point where it has none.
 MIN_SLOPE = 0.1
 # One revolution more or less hardly changes the cost of a flight of more than this many.
@@ -46,13 +50,22 @@ LONG_REVOLUTIONS = 50
 def coasts(scaled: NondimensionalProblem) -> list[Flight]:
     """Flights with no burn from the likeliest places on the start, which run past the deadline."""
     flights = [_coast_from(scaled, first) for first in first_elements(scaled)]
-    if scaled.field.keplerian or len(flights) == 1:
+    if scaled.field.keplerian or len(flights) <= 1:
         return flights
-    slid: list[Flight] = []
-    for flight in map(_slide, flights):
-        if all(_phase_between(flight, other) > math.pi / START_PHASES / 2 for other in slid):
-            slid.append(flight)
-    return slid
+    slid = sorted(filter(None, map(_slide, flights)), key=lambda each: each.cost)
+    if slid and slid[0].cost < ripple_curvature(slid[0].flight):
+        # The cost has many narrow minima, so a short flight gets more starts between the first.
+        parts = min(int(SLIDING_ANGLE / flights[0].angles[-1]), MAX_SUBDIVISION)
+        turn = math.tau / START_PHASES * np.eye(STATE_SIZE)[LONGITUDE]
+        more = [each.first + turn * k / parts for each in flights for k in range(1, parts)]
+        slid += filter(None, (_slide(_coast_from(scaled, first)) for first in more))
+    slid.sort(key=lambda each: each.cost)
+    distinct: list[Flight] = []
+    for each in slid:
+        hopeful = each.cost <= ESTIMATE_SPREAD * slid[0].cost
+        if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
+            distinct.append(each.flight)
+    return distinct[:START_PHASES]
 
 
 def _coast_from(scaled: NondimensionalProblem, first: Array) -> Flight:
@@ -63,18 +76,19 @@ def _phase_between(one: Flight, other: Flight) -> float:
     return abs(math.remainder(one.first[LONGITUDE] - other.first[LONGITUDE], math.tau))
 
 
-def _slide(flight: Flight) -> Flight:
-    """The neighbouring coast that passes the target most cheaply, by Gauss-Newton steps.
+def _slide(flight: Flight) -> Pass | None:
+    """The cheapest pass of a neighbouring coast, by Gauss-Newton steps on the place of its start.
 
     Under perturbations, each place on an osculating orbit starts another mean orbit. A manoeuvre
     that is smaller than their differences is cheap only from a narrow range of places.
     """
-    scaled, best, least = flight.scaled, flight, math.inf
+    scaled, least = flight.scaled, math.inf
+    best: Pass | None = None
     for _ in range(MAX_SLIDES):
         chosen = _best_pass(flight)
         if chosen is None or not chosen.cost < least:
             break
-        best, settled, least = flight, chosen.cost > (1 - MIN_SAVING) * least, chosen.cost
+        best, settled, least = chosen, chosen.cost > (1 - MIN_SAVING) * least, chosen.cost
         if settled or least > ripple_curvature(flight):
             break
         moved = flight.first.copy()
