@@ -86,7 +86,9 @@ def _central_body_rounds(
     if not problem.scaled.impulsive:
         groups += _finite_burn_rounds(problem, solver)
         groups.insert(1, [partial(from_circles, solver)])
-        groups[0 if is_slight(problem) else 1].insert(0, partial(from_fixed_starts, solver))
+        # On an osculating orbit, the place of departure may matter more than the thrust.
+        place = 0 if is_slight(problem) and not problem.start.mean_elements else 1
+        groups[place].insert(0, partial(from_fixed_starts, solver))
     elif two_body:
         groups.append([partial(from_seeds, quick=quick)])
     # These sources return at once where they do not apply, and may know the global optimum.

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
 from dcnlp.indirect.segments import STEP_ERROR
-from dcnlp.indirect.system import ACTIVE, LARGE, Equations, System
+from dcnlp.indirect.system import ACTIVE, LARGE, NEAR_BOUND, Equations, System
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, PRIMER, STATE, VELOCITY
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, PRIMER, STATE, VELOCITY
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import LEAST_DAMPING, Root, newton
 from dcnlp.trajectory import contacts, encounters, structure
 from dcnlp.trajectory.arcs import Arc, Kind
@@ -31,9 +34,6 @@ MIN_RESIDUAL = 1e-12
 STEP_ERROR_SHARE = 1e-2
 # Newton's method may reach this residual, times the largest variable.
 ROUNDING = 1e-15
-# An inequality is imposed at a junction where its residual is within this of zero. For `min_radius`
-# that shrinks with the manoeuvre, and for a duration it is a share of the limit.
-NEAR_BOUND = 0.05
 # A burn follows a bound if the middles of several segments are within this of it.
 ON_BOUND = 1e-8
 # A flight may break a constraint between junctions by this much.
@@ -48,6 +48,12 @@ MANY_ARCS = 30
 BRIEF_SPAN = 0.5
 # A proximal solve takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4
+# Where Newton's method stalls below this residual, the flight is at least made to arrive.
+MAX_RELEASED_RESIDUAL = 1e-5
+# Along a mean orbit the cost ripples by the square of J2, which would draw Newton's method far. A
+# proximal term of this stiffness holds such an end. In the first rounds it is centred anew, while
+# it pulls harder than the last number.
+MEAN_END_STIFFNESS, RECENTRINGS, MAX_HOLDING_FORCE = 3e-5, 3, 4e-6
 # The parts of the state that an impulse changes.
 IMPULSE_CHANGES = slice(VELOCITY.start, DELTA_V + 1)
 
@@ -93,10 +99,11 @@ def shoot_arcs(
     arcs = _cut(scaled, _drop_vanished(scaled, arcs), -structure.TOUCHING)
     _check_burns(scaled, arcs, -ACTIVE / 100)
     held, acceptable = structure.which_vanished(arcs), max(acceptable * manoeuvre_size(arcs), tol)
-    for _ in range(MAX_ROUNDS):
+    hold = MEAN_END_STIFFNESS if sufficient and not scaled.field.keplerian else 0.0
+    for count in range(MAX_ROUNDS):
         step_error = STEP_ERROR_SHARE * error
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
-        equations = _equations(scaled, arcs, held, step_error, weight)
+        equations = _equations(scaled, arcs, held, step_error, weight, hold)
         root = _find_root(equations, arcs, tol, min(sufficient, acceptable), proximal)
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
@@ -118,6 +125,10 @@ def shoot_arcs(
             scaled.target_is_linearised and abs(found[-1].end - arcs[-1].end) > MAX_ARRIVAL_SHIFT
         )
         moved |= encounters.dates_moved(scaled, arcs, found)
+        shifts = map(
+            math.dist, _mean_ends(scaled, arcs).values(), _mean_ends(scaled, found).values()
+        )
+        moved |= count < RECENTRINGS and hold * max(shifts, default=0.0) > MAX_HOLDING_FORCE
         arcs = _cut(scaled, found, SLACK)
         if len(arcs) == len(found) and not (moved or _breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
@@ -153,14 +164,21 @@ def _find_root(
     size = manoeuvre_size(arcs)
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
+    solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
     if proximal:
         # An error of the state counts against the delta-v, and one of the costates against one.
         delta_v = arcs[-1].last[DELTA_V]
         equations.relax_costates(min(delta_v, 1.0))
-        return newton(equations, equations.guess, aim, PROXIMAL_STEPS, PROXIMAL_DAMPING * delta_v)
-    return newton(
-        equations, equations.guess, aim, least_damping=LEAST_DAMPING * size, sufficient=sufficient
-    )
+        root = newton(equations, equations.guess, aim, PROXIMAL_STEPS, PROXIMAL_DAMPING * delta_v)
+    else:
+        root = solve(equations.guess, sufficient=sufficient)
+    near = proximal or root.residual < MAX_RELEASED_RESIDUAL * size
+    if sufficient and near and root.residual > max(tol * size, rounding):
+        # The flight must arrive. The certificate will judge where that leaves the switches.
+        equations.release_switches()
+        arriving = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
+        return replace(arriving, steps=root.steps + arriving.steps)
+    return root
 
 
 def _drop_vanished(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -215,6 +233,7 @@ def _equations(
     held: Sequence[bool],
     step_error: float,
     weight: float,
+    hold: float,
 ) -> Equations:
     dynamics = Dynamics(representation_for(scaled, arcs), scaled.field)
     guess = tracks(dynamics, scaled.parameters, arcs)
@@ -222,7 +241,7 @@ def _equations(
         raise SolveError("The guess is singular in the variables of the shooting.")
     if not all(arc.first[PRIMER].any() for arc in arcs if arc.kind != "coast"):
         raise SolveError("The guess has a burn with no primer to steer by.")
-    system = System(dynamics, scaled.parameters, sum(track.span for track in guess))
+    system = System(scaled, dynamics, sum(track.span for track in guess))
     *joints, end = junctions(scaled, arcs, dynamics.representation.planar)
     size, times = manoeuvre_size(arcs), junction_times(arcs)
     conditions = [
@@ -234,33 +253,54 @@ def _equations(
         if each.equality or each.residual(times) > -NEAR_BOUND * each.limit
     ]
     timed = {k for each in limits for k in (each.first, each.last)}
-    # At a plain switch the engine starts or stops, and nothing else holds. Its equation keeps its
-    # accuracy with a weak engine or a brief arc, which is why distant limits are left out.
-    plain = [
+    # The equation of a switch keeps its accuracy with a weak engine, and that of a free one with a
+    # brief arc. That is why distant limits are left out.
+    switch = [
         k > 0
-        and not (conditions[k] or held[k] or held[k - 1] or k in timed or scaled.inertial)
         and arcs[k].kind != arcs[k - 1].kind
+        and not (held[k] or held[k - 1] or k in timed or scaled.inertial)
+        and all(each in scaled.engine_off and not scaled.impulsive for each in conditions[k])
         for k in range(len(arcs))
     ]
+    free = [switch[k] and not conditions[k] for k in range(len(arcs))]
     for k, track in enumerate(guess):
-        brief = plain[k] and plain[k - 1] and 0 < guess[k - 1].span < BRIEF_SPAN
+        brief = free[k] and free[k - 1] and 0 < guess[k - 1].span < BRIEF_SPAN
         steering = mode(scaled, track.kind).steering
         system.add(
             track,
             steering,
             conditions[k],
             held=held[k],
-            after_switch=plain[k],
+            after_switch=switch[k],
             after_brief_arc=brief,
         )
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
+    for at_start, position in _mean_ends(scaled, arcs).items() if hold else ():
+        distance = condition("proximal", _half_square_distance, position, [False])
+        system.add_cost(distance, hold * weight, at_start=at_start)
     for duration in limits:
         system.limit(duration)
     return Equations(system, step_error, size)
 
 
+def _mean_ends(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> dict[bool, Array]:
+    """The position at each end that is a mean orbit, by whether it is the start."""
+    ends = (
+        (True, scaled.problem.start, arcs[0].first),
+        (False, scaled.problem.target, arcs[-1].last),
+    )
+    return {first: point[POSITION] for first, end, point in ends if end.mean_elements}
+
+
+def _half_square_distance(state: Expr, position: Expr) -> Expr:
+    return ca.sumsqr(state[POSITION] - position) / 2
+
+
 def _conditions(junction: Junction, before: Kind | None, size: float) -> list[Condition]:
-    """A junction's conditions on the state alone, without inequalities that are far off."""
+    """A junction's conditions on the state alone, without inequalities that are far off.
+
+    A small manoeuvre, of this `size`, can come only so much nearer to `min_radius`.
+    """
 
     def within(each: Condition, margin: float) -> bool:
         return bool(each.along(junction.point)[0].max() > -margin)

@@ -93,6 +93,21 @@ def hamiltonian(dynamics: Dynamics, steering: Steering) -> Rows:
     return z, parameters, total / size
 
 
+def hamiltonian_jump(dynamics: Dynamics, before: Steering, after: Steering) -> Rows:
+    """The condition at a switch that a limit may hold, in place of H = 0: H does not jump.
+
+    The jump is the thrust times S, less the limit's multiplier, and is given over that thrust. With
+    a weak engine, the drift of H along the arcs would hide it, and so the multiplier's sign.
+    """
+    (first, parameters, *earlier), (last, own, *later) = (
+        _canonical(dynamics, steering) for steering in (before, after)
+    )
+    time, thrust = dynamics.representation.size - 1, ca.SX.sym("thrust")
+    old, new = (total / slope[time] for total, slope in (earlier, later))
+    row = (ca.substitute(new, own, parameters) - old) / thrust
+    return ca.vertcat(first, last), ca.vertcat(parameters, thrust), row
+
+
 def switching(dynamics: Dynamics) -> Rows:
     """The condition for an impulse's size: the switching function is zero."""
     z, x, costate = _augmented(dynamics.representation)
@@ -100,8 +115,8 @@ def switching(dynamics: Dynamics) -> Rows:
     return z, _parameters(dynamics), ca.norm_2(own[PRIMER]) + own[DELTA_V_COSTATE]
 
 
-def _hamiltonian_in_time(dynamics: Dynamics) -> tuple[Expr, Expr, Expr, Expr]:
-    """The augmented state, the parameters, H per unit of time on a coast, and S / |primer|."""
+def _hamiltonian_in_time(dynamics: Dynamics) -> tuple[Expr, Expr, Expr, Expr, Expr]:
+    """The augmented state, the parameters, H in time on a coast, S / |primer|, and a |primer|."""
     z, x, costate = _augmented(dynamics.representation)
     parameters, throttle = _parameters(dynamics), ca.SX.sym("throttle")
     u = ca.SX.sym("u", dynamics.representation.dimension)
@@ -109,7 +124,7 @@ def _hamiltonian_in_time(dynamics: Dynamics) -> tuple[Expr, Expr, Expr, Expr]:
     total = ca.dot(costate, rates) / rates[-1]
     push = ca.gradient(ca.substitute(total, throttle, 1), u)
     gain = ca.substitute(ca.gradient(total, throttle), u, push / ca.norm_2(push))
-    return z, parameters, ca.substitute(total, throttle, 0), gain / ca.norm_2(push)
+    return z, parameters, ca.substitute(total, throttle, 0), gain / ca.norm_2(push), ca.norm_2(push)
 
 
 def switch(dynamics: Dynamics) -> Rows:
@@ -117,8 +132,23 @@ def switch(dynamics: Dynamics) -> Rows:
 
     H jumps there by the thrust times S. With a weak engine, the integrator's drift would hide that.
     """
-    z, parameters, _, value = _hamiltonian_in_time(dynamics)
+    z, parameters, _, value, _ = _hamiltonian_in_time(dynamics)
     return z, parameters, value
+
+
+def region_edge(dynamics: Dynamics, formula: Formula) -> Rows:
+    """What the edge of an engine-off region g > 0 adds to the row of `switch`.
+
+    H does not jump, so a S + multiplier * dg/dt = 0 at an ignition. At a cut-off S changes sign.
+    The first parameter is that sign times the multiplier's unit.
+    """
+    z, parameters, _, _, push = _hamiltonian_in_time(dynamics)
+    representation, multiplier = dynamics.representation, ca.SX.sym("multiplier")
+    x, given = z[: representation.size], ca.SX.sym("given", 1 + formula.size)
+    rates = dynamics.rates(x, ca.SX.zeros(representation.dimension), 0, parameters)
+    rate = ca.jtimes(formula(representation.to_cartesian(x), given[1:]), x, rates / rates[-1])
+    row = given[0] * multiplier * rate / push
+    return ca.vertcat(z, multiplier), ca.vertcat(given, parameters), row
 
 
 def brief_arc(dynamics: Dynamics, impulsive: bool) -> Rows:
@@ -128,7 +158,7 @@ def brief_arc(dynamics: Dynamics, impulsive: bool) -> Rows:
     impulse if H is the same on both sides. Each also holds on any arc of no length, a false root
     that draws Newton's method. So the difference is divided by the span, relative to its guess.
     """
-    z, parameters, coasting, switching = _hamiltonian_in_time(dynamics)
+    z, parameters, coasting, switching, _ = _hamiltonian_in_time(dynamics)
     value, last = coasting if impulsive else switching, _augmented(dynamics.representation)[0]
     span, guess = ca.SX.sym("span"), ca.SX.sym("guess")
     row = (ca.substitute(value, z, last) - value) * guess / span
@@ -170,11 +200,14 @@ def impulse(dynamics: Dynamics) -> Rows:
 
 
 def jump(representation: Representation, formula: Formula) -> Rows:
-    """A condition at a point: its residuals, and minus the jump that it gives the costate."""
-    x, parameters = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", formula.size)
-    values = formula(representation.to_cartesian(x), parameters)
+    """A condition at a point: its residuals, and minus the jump that it gives the costate.
+
+    The first parameter is the unit of the multipliers.
+    """
+    x, parameters = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 1 + formula.size)
+    values = formula(representation.to_cartesian(x), parameters[1:])
     multipliers = ca.SX.sym("multipliers", values.numel())
-    rows = ca.vertcat(values, -ca.gradient(ca.dot(multipliers, values), x))
+    rows = ca.vertcat(values, -parameters[0] * ca.gradient(ca.dot(multipliers, values), x))
     return ca.vertcat(x, multipliers), parameters, rows
 
 

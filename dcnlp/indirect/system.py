@@ -16,9 +16,10 @@ import numpy as np
 
 from dcnlp.indirect import pontryagin
 from dcnlp.indirect.segments import Segments
-from dcnlp.mechanics.layout import PRIMER, TIME
+from dcnlp.mechanics.layout import DELTA_V_COSTATE, PRIMER, TIME
 from dcnlp.model.conditions import Condition
 from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import blocks
 from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
@@ -39,6 +40,10 @@ ACTIVE = 1e-5
 MIN_MULTIPLIER = 1e-4
 # An equation with a term beyond this size, as time is on a long flight, is taken relatively.
 LARGE = 1e3
+# An inequality is imposed at a junction where its residual is within this of zero.
+NEAR_BOUND = 0.05
+# A burn is taken to reach an engine-off region from this many times its switching function away.
+EDGE_FACTOR = 10.0
 # A step of the integration may err by this share of the residual, up to the second number.
 STEP_ERROR_SHARE, MAX_STEP_ERROR = 1e-3, 1e-6
 
@@ -50,6 +55,7 @@ class ArcUnknowns:
     kind: Kind
     steering: Steering
     meshed: bool
+    held: bool
     nodes: Array
     spans: Array
 
@@ -67,18 +73,20 @@ class _JunctionTime:
 class System:
     """Equations that grow arc by arc, and are closed at the target after about `span`."""
 
-    def __init__(self, dynamics: Dynamics, parameters: Array, span: float) -> None:
+    def __init__(self, scaled: NondimensionalProblem, dynamics: Dynamics, span: float) -> None:
         self.segment_span = LONGEST_SEGMENT
         if dynamics.representation.angle is not None:
             self.segment_span = min(max(span / LONG_FLIGHT_SEGMENTS, LONGEST_SEGMENT), math.tau)
-        self.dynamics, self.parameters, self.size = (
-            dynamics,
-            parameters,
-            dynamics.representation.size,
-        )
+        self.dynamics, self.parameters = dynamics, scaled.parameters
+        self.size, self._thrust = dynamics.representation.size, scaled.acceleration
+        deadline = [each for each in scaled.limits if each.name == "time" and not scaled.fixed_time]
+        # What may cut a burn short, and the guess's switching function at the junction in hand.
+        self._cutting = scaled.engine_off + deadline
+        self._switching = 0.0
         self.by_arc, self.guesses, self._count = list[ArcUnknowns](), list[Array](), 0
         self.groups, self.ties = list[Group](), list[Triplets]()
-        self.inequalities = [np.empty(0, dtype=int)]
+        # The multiplier of each inequality, and the factor on it where it is weighed against it.
+        self.inequalities = [(np.empty(0, dtype=int), np.empty(0))]
         self._last: tuple[Array, Array] | None = None
         self._last_segment_span = 0.0
         # For each junction: its time, and the equation for the jump in the costate of time.
@@ -107,9 +115,11 @@ class System:
     ) -> None:
         """Append an arc, with the conditions at its start. A `held` arc keeps no length.
 
-        `after_switch` says that it starts at a plain switch, where nothing else holds.
-        `after_brief_arc` says that the arc before it is short, with such a switch at each end.
+        `after_switch` says that it starts at a switch where nothing holds but engine-off regions.
+        `after_brief_arc` says that the arc before it is short, with a free switch at each end.
         """
+        if track.kind == "burn":
+            self._switching = _switching(track.arc.first)
         count = max(math.ceil(track.span / self.segment_span), 1) if track.meshed else 1
         guess = np.hstack([track.x[[0, -1], [0, -1]], track.costate[[0, -1], [0, -1]]])
         if count > 1:
@@ -120,7 +130,8 @@ class System:
         columns = [guess, *self._attitude_guess(track, steering, count)]
         table = self._unknowns(np.column_stack([*columns, np.full(count + 1, track.span / count)]))
         nodes, spans, augmented = table[:, :-1], table[:, -1], slice(2 * self.size)
-        self._join(nodes[0, augmented], guess[0], conditions)
+        multipliers = self._join(nodes[0, augmented], guess[0], conditions)
+        self._switching = _switching(track.arc.last) if track.kind == "burn" else 0.0
         if steering == "inertial":
             self._hold_attitude(nodes[:, augmented.stop :])
         self._tie(spans[1:], spans[1:], 1.0)
@@ -138,6 +149,16 @@ class System:
         elif after_switch and self.by_arc[-1].kind != "impulse":
             block = Block(pontryagin.switch, (self.dynamics,))
             self._term(block, [nodes[0]], self.parameters, spans[:1])
+            for each, own in zip(conditions, multipliers):
+                block = Block(pontryagin.region_edge, (self.dynamics, each.formula))
+                unit = self._unit(each) * (1 if track.kind == "burn" else -1)
+                parameters = np.concatenate([[unit], each.parameters, self.parameters])
+                self._term(block, [nodes[0], own], parameters, spans[:1])
+        elif self._follows_switch(track.kind):
+            before = self.by_arc[-1]
+            block = Block(pontryagin.hamiltonian_jump, (self.dynamics, before.steering, steering))
+            parameters = np.append(self.parameters, self._thrust)
+            self._term(block, [before.nodes[-1], nodes[0]], parameters, spans[:1])
         else:
             block = Block(pontryagin.hamiltonian, (self.dynamics, steering))
             self._term(block, [nodes[0]], self.parameters, spans[:1])
@@ -148,8 +169,13 @@ class System:
             self._term(
                 Block(rule, (self.dynamics,)), [table[0], nodes[1]], self.parameters, nodes[1]
             )
-        self.by_arc.append(ArcUnknowns(track.kind, steering, track.meshed, nodes, spans[:-1]))
+        self.by_arc.append(ArcUnknowns(track.kind, steering, track.meshed, held, nodes, spans[:-1]))
         self._last, self._last_segment_span = (nodes[-1, augmented], guess[-1]), track.span / count
+
+    def _follows_switch(self, kind: Kind) -> bool:
+        """Whether a finite engine starts or stops after the last arc, on which H is zero."""
+        before = self.by_arc[-1] if self.by_arc else None
+        return before is not None and not before.held and {before.kind, kind} == {"burn", "coast"}
 
     def _attitude_guess(self, track: Track, steering: Steering, count: int) -> list[Array]:
         """The direction u and the integral w at each node, if the steering is inertial."""
@@ -176,35 +202,50 @@ class System:
         self._term(Block(pontryagin.attitude, (dimension,)), [nodes[-1]], np.zeros(1), rows)
         self._attitude: Group = self.groups[-1]
 
-    def _join(self, node: Array, guess: Array, conditions: Sequence[Condition]) -> None:
+    def _join(self, node: Array, guess: Array, conditions: Sequence[Condition]) -> list[Array]:
         """The state is continuous, and the costate jumps by multipliers times gradients."""
-        size = self.size
+        size, jump = self.size, guess[self.size :]
         self._tie(node[size:], node[size:], 1.0)
-        if self._last is None:
-            # Nothing comes before the start, so the equations in the state's place are for `close`.
-            self._jump(node[:size], guess[:size], conditions, node[size:], guess[size:])
-            return
-        self._tie(node[:size], node[:size], 1.0)
-        self._tie(node, self._last[0], -1.0)
-        jump = (guess - self._last[1])[size:]
-        self._jump(node[:size], guess[:size], conditions, node[size:], jump)
+        # Nothing comes before the start, so the equations in the state's place are for `close`.
+        if self._last is not None:
+            self._tie(node[:size], node[:size], 1.0)
+            self._tie(node, self._last[0], -1.0)
+            jump = jump - self._last[1][size:]
+        return self._jump(node[:size], guess[:size], conditions, node[size:], jump)
 
     def _jump(
         self, x: Array, guess: Array, conditions: Sequence[Condition], rows: Array, jump: Array
-    ) -> None:
-        """Impose conditions at `x`, with the multipliers that best explain the guess's `jump`."""
+    ) -> list[Array]:
+        """Impose conditions at `x`, and give the multipliers of each.
+
+        Their guesses are those that best explain the guess's `jump`. Where a region or the deadline
+        cuts a burn short, the multiplier is about the thrust times the switching function. With a
+        weak engine that is too small for the jump to show, and the thrust is its unit.
+        """
         self._times.append(_JunctionTime(x[-1], rows[-1], guess[-1], jump[-1]))
         if not conditions:
-            return
+            return []
         values, gradients = map(np.concatenate, zip(*(self._at(c, guess) for c in conditions)))
         equality = np.concatenate([each.equality for each in conditions])
         held, shares = equality | (values > -ACTIVE), np.zeros(len(values))
         shares[held] = np.linalg.lstsq(np.nan_to_num(gradients[held].T), jump, rcond=1e-10)[0]
+        counts = [len(each.equality) for each in conditions]
+        shares /= np.repeat([self._unit(each) for each in conditions], counts)
+        cuts = np.repeat([each in self._cutting for each in conditions], counts)
+        cuts &= (values > -min(EDGE_FACTOR * self._switching, NEAR_BOUND)) & (self._switching > 0)
+        shares[cuts & (shares < self._switching / EDGE_FACTOR)] = self._switching
         multipliers = self._unknowns(np.where(equality, shares, np.maximum(shares, 0)))
-        self.inequalities.append(multipliers[~equality])
-        edges = np.cumsum([len(each.equality) for each in conditions])
-        for each, own in zip(conditions, np.split(multipliers, edges)):
-            self._term(self._block(each), [x, own], each.parameters, np.append(own, rows))
+        self.inequalities.append(
+            (multipliers[~equality], np.where(cuts, EDGE_FACTOR, 1)[~equality])
+        )
+        by_condition = np.split(multipliers, np.cumsum(counts)[:-1])
+        for each, own in zip(conditions, by_condition):
+            parameters = np.append(self._unit(each), each.parameters)
+            self._term(self._block(each), [x, own], parameters, np.append(own, rows))
+        return by_condition
+
+    def _unit(self, each: Condition) -> float:
+        return min(self._thrust, 1.0) if each in self._cutting else 1.0
 
     def _block(self, each: Condition) -> Block:
         return Block(pontryagin.jump, (self.dynamics.representation, each.formula))
@@ -213,7 +254,7 @@ class System:
         """A condition's residuals, and their gradients in the representation's variables."""
         count = len(each.equality)
         given = np.hstack([np.tile(x, (count, 1)), np.eye(count)])
-        rows = blocks.derivative(self._block(each), 0)(given, each.parameters)[0]
+        rows = blocks.derivative(self._block(each), 0)(given, np.append(1, each.parameters))[0]
         return rows[0, :count], -rows[:, count:]
 
     def close(self, conditions: Sequence[Condition], cost: Condition, weight: float) -> None:
@@ -230,6 +271,13 @@ class System:
         after = blocks.derivative(block, 0)(guess[:size], parameters)[0][0]
         self._jump(node[:size], guess[:size], conditions, rows, after - guess[size:])
 
+    def add_cost(self, cost: Condition, weight: float, *, at_start: bool) -> None:
+        """Add to the closed system's cost `weight` times a function of the first or last state."""
+        first, size = self.by_arc[0].nodes[0], self.size
+        x, rows = (first, first[size:]) if at_start else (self.by_arc[-1].nodes[-1], first)
+        block = Block(pontryagin.terminal_costate, (self.dynamics.representation, cost.formula))
+        self._term(block, [x[:size]], np.append(weight, cost.parameters), rows[:size])
+
     def limit(self, duration: Duration) -> None:
         """Impose a limit on the time between two junctions of the closed system."""
         first, last = self._times[duration.first], self._times[duration.last]
@@ -237,7 +285,7 @@ class System:
         guess = max(-duration.sign * first.jump, MIN_MULTIPLIER) if active else 0.0
         multiplier = self._unknowns([guess])
         if not duration.equality:
-            self.inequalities.append(multiplier)
+            self.inequalities.append((multiplier, np.ones(1)))
         self._term(
             Block(pontryagin.duration, ()),
             [first.unknown, last.unknown, multiplier],
@@ -256,7 +304,7 @@ class Equations:
         self.guess = np.concatenate(system.guesses)
         self._groups = blocks.merged(system.groups)
         self._ties = _stack(system.ties)
-        self._inequalities = np.concatenate(system.inequalities)
+        self._inequalities, self._factors = map(np.concatenate, zip(*system.inequalities))
         rows, columns, entries = _stack(self._slopes(self.guess))
         sizes = np.full(len(self.guess), LARGE)
         np.fmax.at(sizes, rows, abs(entries) * np.maximum(abs(self.guess[columns]), 1))
@@ -277,6 +325,10 @@ class Equations:
         self._weights[self.by_arc[0].nodes[0, :size]] *= weight
         for arc in self.by_arc:
             self._weights[np.append(arc.nodes[:, size : 2 * size], arc.spans[0])] *= weight
+
+    def release_switches(self) -> None:
+        """Drop the equations for the arcs' lengths, which leaves those lengths to meet the ends."""
+        self._weights[[arc.spans[0] for arc in self.by_arc if not arc.held]] = 0
 
     def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
         values, jacobian = self._evaluate(x, accepted)
@@ -299,8 +351,9 @@ class Equations:
             )
             values[lasts] -= reached
             starts.append(steps)
-        # An inequality and its multiplier are complementary: max(g, -multiplier) = 0.
-        slack = self._inequalities[values[self._inequalities] < -x[self._inequalities]]
+        # An inequality and its multiplier are complementary: max(g, -factor * multiplier) = 0.
+        own = self._inequalities
+        slack = own[values[own] < -self._factors * x[own]]
         values[slack] = -x[slack]
         return values * self._weights, lambda: self._jacobian(x, starts, slack)
 
@@ -350,6 +403,10 @@ class Equations:
             Arc(arc.kind, next(pieces[arc.steering])) if arc.meshed else Arc.between(arc.kind, *own)
             for arc, own in zip(self.by_arc, ends)
         ]
+
+
+def _switching(point: Array) -> float:
+    return math.hypot(*point[PRIMER]) + float(point[DELTA_V_COSTATE])
 
 
 def _stack(parts: Sequence[Triplets]) -> Triplets:

@@ -166,7 +166,8 @@ def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
 
     # A plain factorisation is several times quicker, and serves where the damping changes nothing.
     plain, least_singular_value = None, 0.0
-    if height == width:
+    # SuperLU may crash on a matrix with an empty row.
+    if height == width == len(np.unique(matrix.indices)):
         with contextlib.suppress(RuntimeError):
             plain = splu(matrix)
             least_singular_value = _least_singular_value(plain, width)

@@ -34,7 +34,8 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     """A better optimum, with arcs where the switching function asks for them, if there is one."""
     scaled, arcs, violations = found.problem.scaled, found.arcs, found.violations
     trials: list[tuple[Solve, str, Iterable[list[Arc]]]] = []
-    if found.is_extremal:
+    # A corner of the rates, as at a power cap, stalls IPOPT on any burn that is inserted across it.
+    if found.is_extremal or (found.meshed and scaled.field.may_have_corners):
         for name, edit in SHOOTING_EDITS:
             trials.append((_shoot, name, itertools.islice(edit(scaled, arcs, violations), 1)))
     collocate = partial(_solve, fine=found.examination is not None)

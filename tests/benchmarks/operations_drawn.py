@@ -1,5 +1,7 @@
-"""Seeded random jobs of an analyst about the Earth and the Sun, with the ends, rules and forces that
-`missions_drawn` has no independent plan for. Each has time and thrust to spare, by a closed form.
+"""Seeded random jobs of an analyst, in km and s.
+
+They have the ends, rules and forces for which `missions_drawn` has no independent plan. Each has
+time and thrust to spare, by a rough closed form.
 """
 
 import math

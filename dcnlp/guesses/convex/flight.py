@@ -161,7 +161,11 @@ class Flight:
         So impulse k changes state n > k by transitions[n] @ equivalents[k].
         """
         budget.check()
-        given = self.states[:-1], self.impulses, self._steps, self.scaled.parameters
+        impulses = self.impulses
+        if self.throttles is not None:
+            # The thrust of a step bends the flight about as an impulse of its delta-v does.
+            impulses = impulses + self.throttles * np.diff(self.states[:, DELTA_V])[:, None]
+        given = self.states[:-1], impulses, self._steps, self.scaled.parameters
         by_state, by_impulse = _step_jacobian(self.scaled.field)(*given)
         transitions = np.empty((len(self.states), STATE_SIZE, STATE_SIZE))
         transitions[0] = np.eye(STATE_SIZE)

@@ -78,6 +78,8 @@ def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
     for plan in plans[:MAX_FOLLOWED]:
         if plan.cost > min((1 + COST_MARGIN) * plans[0].cost, MAX_DELTA_V):
             return
+        if (later := starts.from_ignition(plan)) is not None:
+            plan = solve_linearised(later, RANKING_TOL) or plan
         last, converged = converge(plan)
         diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
         if diverged or not last.flight.is_bound:

@@ -25,7 +25,7 @@ from dcnlp.guesses.convex.flight import (
     orbit_period,
 )
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
-from dcnlp.guesses.convex.program import engine_limits, linearise, may_fire
+from dcnlp.guesses.convex.program import engine_limits, firing_shares, linearise
 from dcnlp.guesses.guess import Guess
 from dcnlp.mechanics.layout import STATE_SIZE, TIME
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -109,7 +109,7 @@ def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | No
         high = min(angle, longest_slide)
         found = [_shortest(scaled, first, searched, high)] if slides and searched < high else []
         # A perturbed coast meets an osculating orbit only now and then, as it does a place.
-        if not (slides and (scaled.field.keplerian or target.moving)):
+        if not (slides and (scaled.field.keplerian or target.moving or target.mean_elements)):
             found.append(_on_first_pass(scaled, first, searched, angle))
         if any(found) or revolutions >= most:
             return min(filter(None, found), key=lambda each: each.angle, default=None)
@@ -200,7 +200,7 @@ class _Rows:
 
     def approach(self, flight: Flight, tol: float) -> tuple[Approach, Array] | None:
         """How far the flight can go towards the gap, and the normal there in these rows."""
-        limits = engine_limits(flight) * may_fire(flight)
+        limits = engine_limits(flight) * firing_shares(flight)
         found = reach(self.effects, self.free, self.gap, limits, tol)
         if not 0 < found.share < math.inf:
             return None

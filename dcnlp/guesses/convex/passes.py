@@ -110,7 +110,7 @@ def _closest_approaches(flight: Flight) -> Array:
     path = propagate_through(first, x[:, TIME], scaled.field, scaled.parameters)
     distances = np.linalg.norm((to_cartesian(scaled, x)[:, MOTION] - path)[:, POSITION], axis=1)
     nearest = _minima(distances)
-    return flight.angles[nearest[distances[nearest] < MAX_RESIDUAL]]
+    return np.asarray(flight.angles[nearest[distances[nearest] < MAX_RESIDUAL]])
 
 
 def _minima(values: Array) -> Array:

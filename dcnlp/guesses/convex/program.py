@@ -69,8 +69,8 @@ def _linearise_target(
 ) -> tuple[list[Condition], Array, Array]:
     if scaled.target_is_linearised and len(x) > 1:
         # Its conditions hold only near one time.
-        own, values, slopes = zip(*(_linearise_target(scaled, each[None]) for each in x))
-        return own[0], np.vstack(values), np.vstack(slopes)
+        parts = list(zip(*(_linearise_target(scaled, each[None]) for each in x)))
+        return parts[0][0], np.vstack(parts[1]), np.vstack(parts[2])
     conditions = end_conditions(scaled, min(x[:, TIME].max(), scaled.deadline))
     placed = x.copy()
     if scaled.fixed_time:
@@ -101,6 +101,8 @@ class Ends:
     pulled: Array
     free: Array
     equality: Array
+    # Which row, if any, is the deadline's.
+    deadline: Array
 
     @classmethod
     def of(cls, flight: Flight, lasts: list[int]) -> Ends:
@@ -114,8 +116,9 @@ class Ends:
         rates = coast_rates(scaled, flight.states[before])[..., None]
         free = pulled @ np.linalg.solve(transitions[before], rates)
         equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        deadline = (np.arange(len(equality)) == len(equality) - 1) & (scaled.deadline < math.inf)
         if scaled.first_state is not None:
-            return cls(values, slopes, pulled, free, equality)
+            return cls(values, slopes, pulled, free, equality, deadline)
 
         conditions = scaled.at_start(False)
         own_values, own_slopes = linearise_conditions(scaled, conditions, flight.first)
@@ -127,6 +130,7 @@ class Ends:
             np.hstack([pulled, nothing]),
             np.hstack([np.dstack([free, pulled[..., MOTION]]), own_free]),
             np.concatenate([equality, *(each.equality for each in conditions)]),
+            np.pad(deadline, (0, own_values.shape[1])),
         )
 
 
@@ -284,7 +288,13 @@ def solve_linearised(
         gramian = np.einsum("kij,klj->il", effects[:, held], effects[:, held]) / len(effects)
         size = sum_of_norms.least_energy(gramian, rows.free[held], gap[held])[0]
     limits = impulse_limits(flight, size)
-    curvatures = damping * _end_curvatures(flight, size, limits, rows.free.shape[1])
+    curvatures = np.full(rows.free.shape[1], damping * (size + ripple_curvature(flight)))
+    if 0 < limits.max() < math.inf and coast_keeps_target(flight.scaled):
+        # Only the thrust of the last radian feels a move of the end.
+        curvatures[0] = min(curvatures[0], damping * limits.max() / grid_step(flight.first))
+        if flight.scaled.field.conservative:
+            # More time would make room for more thrust, which the program cannot see.
+            rows = replace(rows, equality=rows.equality | ends.deadline)
     # The solver takes one curvature, so each free unknown gets a unit in which it has that one.
     units = np.sqrt(curvatures.max() / curvatures)
     priced = replace(rows, effects=effects / prices[:, None, None], free=rows.free * units)
@@ -295,14 +305,12 @@ def solve_linearised(
     return Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
 
 
-def _end_curvatures(flight: Flight, delta_v: float, limits: Array, count: int) -> Array:
-    """For the final angle and the other free unknowns, the error of a move over its square."""
-    scaled, target = flight.scaled, flight.scaled.problem.target
-    curvatures = np.full(count, max(delta_v, 1e-300) + ripple_curvature(flight))
-    if target.is_coast and (target.mean_elements or target.moving or scaled.field.keplerian):
-        # A coast keeps this target met, so only the thrust of the last radian feels the move.
-        curvatures[0] = min(curvatures[0], limits.max() / grid_step(flight.first)) or curvatures[0]
-    return curvatures
+def coast_keeps_target(scaled: NondimensionalProblem) -> bool:
+    """Whether a flight that has met its target may coast on, with no short-periodic miss."""
+    target = scaled.problem.target
+    return target.stays_met(scaled) or (
+        target.free_phase and (target.mean_elements or scaled.field.keplerian)
+    )
 
 
 def ripple_curvature(flight: Flight) -> float:
@@ -331,15 +339,31 @@ def impulse_limits(flight: Flight, delta_v: float) -> Array:
         # With open time, ever more burns would save ever less, so they are not split.
         brief = delta_v * flight.angles[-1] < IMPULSIVE_ANGLE * finite.sum()
         limits = limits if brief or scaled.deadline == math.inf else finite
-    return np.where(may_fire(flight), limits, 0.0)
+    if limits.max() == math.inf:
+        return np.where(_depth_in_regions(flight) <= 0, limits, 0.0)
+    return np.asarray(limits * firing_shares(flight))
 
 
-def may_fire(flight: Flight) -> Array:
-    """Which angles lie outside every region where the engine must be off."""
-    allowed = np.ones(len(flight.angles), bool)
+def _depth_in_regions(flight: Flight) -> Array:
+    """At each angle, the greatest residual of the regions where the engine must be off."""
+    depth = np.full(len(flight.angles), -1.0)
     for region in flight.scaled.engine_off:
-        allowed &= region.at(to_cartesian(flight.scaled, flight.states[:-1]))[0].max(axis=1) <= 0
-    return allowed
+        values = region.at(to_cartesian(flight.scaled, flight.states[:-1]))[0].max(axis=1)
+        depth = np.maximum(depth, np.minimum(values, 1.0))
+    return depth
+
+
+def firing_shares(flight: Flight) -> Array:
+    """Of the time that belongs to each angle, the share in which the engine may be on."""
+    depth, steps = _depth_in_regions(flight), np.diff(flight.times)
+    middles = (depth[1:] + depth[:-1]) / 2
+
+    def allowed(one: Array, other: Array) -> Array:
+        low, high = np.minimum(one, other), np.maximum(one, other)
+        return np.asarray(steps / 2 * np.clip(-low / (high - low + 1e-300), 0, 1))
+
+    times = np.append(allowed(depth[:-1], middles), 0) + np.append(0, allowed(middles, depth[1:]))
+    return np.asarray(times / (flight.durations + 1e-300))
 
 
 def converge(plan: Plan) -> tuple[Plan, bool]:

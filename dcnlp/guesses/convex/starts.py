@@ -18,7 +18,7 @@ from dcnlp.guesses.convex.flight import (
     to_cartesian,
 )
 from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_RESIDUAL, Pass, is_periodic, passes_of
-from dcnlp.guesses.convex.program import ripple_curvature
+from dcnlp.guesses.convex.program import Plan, ripple_curvature
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.frame import cross
@@ -50,7 +50,7 @@ LONG_REVOLUTIONS = 50
 def coasts(scaled: NondimensionalProblem) -> list[Flight]:
     """Flights with no burn from the likeliest places on the start, which run past the deadline."""
     flights = [_coast_from(scaled, first) for first in first_elements(scaled)]
-    if scaled.field.keplerian or len(flights) <= 1:
+    if scaled.field.keplerian or scaled.problem.start.mean_elements or len(flights) <= 1:
         return flights
     slid = sorted(filter(None, map(_slide, flights)), key=lambda each: each.cost)
     if slid and slid[0].cost < ripple_curvature(slid[0].flight):
@@ -97,6 +97,19 @@ def _slide(flight: Flight) -> Pass | None:
             break
         flight = _coast_from(scaled, first)
     return best
+
+
+def from_ignition(plan: Plan) -> Flight | None:
+    """The coast from where a weak engine first fires on a mean orbit, if it waits for that.
+
+    Leaving from there makes room for more thrust at the end, which the program cannot see.
+    """
+    flight, scaled = plan.flight, plan.flight.scaled
+    wait = flight.angles[flight.impulses.any(axis=1).argmax()]
+    if plan.impulsive or not (scaled.problem.start.mean_elements and 0 < wait < math.tau):
+        return None
+    first = _onto_start(scaled, flight.first + wait * np.eye(STATE_SIZE)[LONGITUDE])
+    return None if first is None else coasting_flight(scaled, first, flight.angles[-1])
 
 
 def _best_pass(flight: Flight) -> Pass | None:
