@@ -31,6 +31,8 @@ MAX_DEPTH = 1e-5
 MIN_COAST_SHARE = 0.8
 # A part of a burn that is shorter than this share of it is left out.
 MIN_PART = 1e-3
+# What a shadow leaves of a burn is dropped if it is shorter than this, in nondimensional time.
+MIN_BURN = 1e-4
 # The segments of a moved burn cover about this many local timescales.
 SEGMENT_TIME = 0.5
 
@@ -49,6 +51,16 @@ def conform(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     if structure.burn_count(parted) <= (scaled.problem.burns or math.inf):
         arcs = parted
     return _with_waits(scaled, arcs) if may_wait(scaled) else arcs
+
+
+def without_forbidden_thrust(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
+    """The arcs with coasts for the parts of burns that lie where the engine must be off."""
+    result = []
+    for arc, forbidden in zip(arcs, contacts.forbidden_times(scaled, arcs)):
+        edges = [arc.start, *np.ravel(forbidden).tolist(), arc.end]
+        allowed = [pair for pair in zip(edges[::2], edges[1::2]) if pair[1] - pair[0] > MIN_BURN]
+        result += structure.cut(arc, allowed) if arc.kind == "burn" else [arc]
+    return result
 
 
 def may_wait(scaled: NondimensionalProblem) -> bool:

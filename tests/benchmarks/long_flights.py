@@ -46,6 +46,19 @@ def eclipsed_gto(thrust):
     return inclined_gto(thrust, perturbations=J2, epoch="2000-03-22", constraints=[dc.Sunlit()])
 
 
+def eclipsed_gto_for_fuel():
+    """In 1.3 times the minimum time."""
+    return eclipsed_gto(0.31158).replace(objective="fuel", max_time=1.3 * 118.69 * DAY)
+
+
+def eclipsed_leo():
+    """About 1,000 revolutions."""
+    start, target = dc.Orbit.circular(7000, radians(28.5)), dc.Orbit.circular(42165)
+    engine, rules = dc.Engine(thrust=0.4, isp=1800, mass=1000), [dc.Sunlit()]
+    more = {"perturbations": J2, "epoch": "2030-03-22", "constraints": rules}
+    return dc.Problem(start, target, engine, body=dc.EARTH, objective="time", **more)
+
+
 def sun_synchronous():
     start = dc.Orbit.circular(6878.137, radians(97.40))
     target = dc.Orbit.circular(6978.137, radians(97.79), raan=dc.FREE)
@@ -100,6 +113,8 @@ CASES = {
     "fuel-10N": partial(gto, 10, objective="fuel", time=127 * HOUR),
     "fuel-1N": partial(gto, 1, objective="fuel", time=1.5 * 848.1 * HOUR),
     "eclipsed-gto-1.25N": partial(eclipsed_gto, 4 * 0.31158),
+    "eclipsed-gto-fuel": eclipsed_gto_for_fuel,
+    "eclipsed-leo": eclipsed_leo,
 } | {name: partial(module, name) for name in MODULES.split()}
 
 

@@ -21,6 +21,7 @@ from dcnlp.guesses.averaging.line import end_vector
 from dcnlp.guesses.averaging.optimum import Optimum
 from dcnlp.guesses.estimates import MAX_REVOLUTIONS, estimate_duty_cycle
 from dcnlp.guesses.guess import Guess, Run
+from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.mechanics.layout import (
     DELTA_V,
     DELTA_V_COSTATE,
@@ -34,7 +35,7 @@ from dcnlp.model.errors import ProblemError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.model.shadow import sunlit_constraint
-from dcnlp.trajectory import contacts, structure
+from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import state_and_costate
 
@@ -59,8 +60,6 @@ MAX_CIRCULAR_TURN = 0.6
 LAW_TIMES, LAW_SEGMENTS = 21 * STAGES + 1, 9
 # A throttle that stays above this is always on.
 FULL_THROTTLE = 0.99
-# What a shadow leaves of a burn is dropped if it is shorter than this, in nondimensional time.
-MIN_BURN = 1e-4
 
 
 def applies(problem: Problem, least: float = MIN_REVOLUTIONS) -> bool:
@@ -219,7 +218,7 @@ def _arcs(mean: AveragedFlight, departure: float, arrival: float) -> list[Arc]:
         [flight.arc] if steady else homotopy.burns_and_coasts(scaled, flight, scaled.problem.burns)
     )
     if scaled.engine_off:
-        arcs = short_periodic.with_costate_jumps(scaled, _without_forbidden_thrust(scaled, arcs))
+        arcs = short_periodic.with_costate_jumps(scaled, without_forbidden_thrust(scaled, arcs))
     arcs = structure.merge_arcs(scaled, arcs)
     if not steady:
         return structure.with_end_coasts(scaled, arcs)
@@ -229,13 +228,3 @@ def _arcs(mean: AveragedFlight, departure: float, arrival: float) -> list[Arc]:
     if arcs[0].kind == "coast" and scaled.problem.start.free_phase:
         arcs = structure.delay_arcs(arcs[1:], -arcs[1].start)
     return arcs
-
-
-def _without_forbidden_thrust(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
-    """The arcs with coasts for the parts of burns that lie where the engine must be off."""
-    result = []
-    for arc, forbidden in zip(arcs, contacts.forbidden_times(scaled, arcs)):
-        edges = [arc.start, *np.ravel(forbidden).tolist(), arc.end]
-        allowed = [pair for pair in zip(edges[::2], edges[1::2]) if pair[1] - pair[0] > MIN_BURN]
-        result += structure.cut(arc, allowed) if arc.kind == "burn" else [arc]
-    return result

@@ -17,7 +17,7 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     to_cartesian,
 )
-from dcnlp.guesses.convex.program import MERGE_ANGLE, Plan, merge_impulses, residuals
+from dcnlp.guesses.convex.program import MERGE_ANGLE, Plan, firing_shares, merge_impulses, residuals
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics, Field
 from dcnlp.numerics.kernels import Array, function, kernel
@@ -85,6 +85,7 @@ def one_burn(reference: Flight, last_costate: Array) -> Arc:
     angles = np.append(sample_grid(np.linspace(0, last, count + 1))[:, :-1], last)
     middles = np.append(angles[1:] + angles[:-1], 2 * last) / 2
     throttles = _directions(middles, reference.angles, primers)
+    throttles *= np.interp(middles, reference.angles, firing_shares(reference))[:, None]
     flight = Flight(reference.scaled, reference.first, angles, np.zeros_like(throttles), throttles)
     steering = _directions(angles, reference.angles, primers)
     return _arc(Piece("burn", 0, last), _points(flight, last_costate, steering, 0.0), False)

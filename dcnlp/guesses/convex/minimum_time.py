@@ -27,6 +27,7 @@ from dcnlp.guesses.convex.flight import (
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.convex.program import engine_limits, firing_shares, linearise
 from dcnlp.guesses.guess import Guess
+from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.mechanics.layout import STATE_SIZE, TIME
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
@@ -91,7 +92,8 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
         # The start's free elements keep the values of its sample, so others may do better.
         sufficient = -math.inf if start.has_free_elements else cost
-        yield Guess(name, [burn], near=True, shoot=True, sufficient_cost=sufficient)
+        arcs = without_forbidden_thrust(scaled, [burn]) if scaled.engine_off else [burn]
+        yield Guess(name, arcs, near=True, shoot=True, sufficient_cost=sufficient)
 
 
 def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | None:
