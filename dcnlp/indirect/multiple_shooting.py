@@ -44,6 +44,8 @@ MAX_ARRIVAL_SHIFT = 1e-7
 MAX_ROUNDS = 6
 # With more arcs than this, all that run backward are dropped in one round.
 MANY_ARCS = 30
+# Such a flight is given up if Newton's method has not converged after this many mendings.
+DIVERGED_ROUNDS = 2
 # An arc of a smaller span, in radians or delta-v, could shrink onto the false root of no length.
 BRIEF_SPAN = 0.5
 # A proximal solve takes this many steps, with a damping of this share of the delta-v.
@@ -113,6 +115,8 @@ def shoot_arcs(
             arcs, held = skirting, [structure.vanished(arc) for arc in skirting]
             continue
         if backward.any():
+            if root.residual > acceptable and len(arcs) > MANY_ARCS and count >= DIVERGED_ROUNDS:
+                break
             # An arc that would run backward has no place in the answer.
             # Among many arcs, whole runs of them vanish together, as when an eclipse season ends.
             worst = np.where(backward, spans, 0).argmin()

@@ -18,6 +18,7 @@ from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.impulses import has_keplerian_impulses, solve_impulses
+from dcnlp.planner.refinement import solve_extremal
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import representation_for
@@ -32,6 +33,8 @@ SINGULAR_ERROR = 0.1
 # A run that fails with less infeasibility than this has stalled, and burns below this share of
 # the delta-v are the likely cause.
 STALLED_BURN_SHARE = 3e-3
+# Shooting can finish a program that has stalled with less infeasibility than this.
+STALLED_INFEASIBILITY = 1e-3
 # Segments are this many radians long where a small violation is to be mended.
 FINE_STEP = 0.2
 # In Cartesian coordinates about two primaries, the usual step errs by 0.5% of the cost, which
@@ -68,10 +71,17 @@ def solve_revolution_count(problem: Problem, guess: Guess, *, has_incumbent: boo
         conform(problem.scaled, guess.arcs),
         NEAR_START | (LATER_COUNT_ITERATIONS if has_incumbent else {}),
     )
-    if len(arcs) > 1:
-        found = collocate_arcs(problem, arcs, options=options | MANY_ARCS_BARRIER, mesh=guess.step)
-    else:
+    if len(arcs) == 1:
         found = collocate_arcs(problem, arcs, options=options, mesh=guess.step, newton=RESIDUAL)
+        return Candidate.of(found)
+    try:
+        found = collocate_arcs(problem, arcs, options=options | MANY_ARCS_BARRIER, mesh=guess.step)
+    except SolveError as error:
+        stalled = error.best
+        if has_incumbent or not (stalled and stalled.nlp.infeasibility < STALLED_INFEASIBILITY):
+            raise
+        # Among hundreds of arcs, IPOPT soon finds which of them vanish, but then closes in slowly.
+        return Candidate(solve_extremal(problem, stalled.working.arcs))
     return Candidate.of(found)
 
 

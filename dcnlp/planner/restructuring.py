@@ -27,6 +27,9 @@ SHOOTING_EDITS = (
     ("with a burn moved", edits.exchanges),
 )
 
+# Among more burns than this, slight arcs go first, and no burn is moved.
+MANY_BURNS = 200
+
 Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
 
 
@@ -34,9 +37,9 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     """A better optimum, with arcs where the switching function asks for them, if there is one."""
     scaled, arcs, violations = found.problem.scaled, found.arcs, found.violations
     trials: list[tuple[Solve, str, Iterable[list[Arc]]]] = []
-    # A corner of the rates, as at a power cap, stalls IPOPT on any burn that is inserted across it.
-    if found.is_extremal or (found.meshed and scaled.field.may_have_corners):
-        for name, edit in SHOOTING_EDITS:
+    if found.is_extremal:
+        many = found.burns > MANY_BURNS
+        for name, edit in SHOOTING_EDITS[1::-1] if many else SHOOTING_EDITS:
             trials.append((_shoot, name, itertools.islice(edit(scaled, arcs, violations), 1)))
     collocate = partial(_solve, fine=found.examination is not None)
     trials.append((collocate, "with an arc inserted", edits.insertions(scaled, arcs, violations)))

@@ -79,8 +79,9 @@ def electric_raise(rng, constraints=()):
     start, target, delta_v, period = _mean_orbits(rng)
     seconds = period * _log_uniform(rng, 3, 40)
     engine = _electric(rng, delta_v, seconds)
-    # A low orbit is in shadow for up to two fifths of the time.
-    limit = (seconds + period) * rng.uniform(1.2, 2) / (0.6 if constraints else 1)
+    # A low orbit is in shadow for up to two fifths of the time, and to keep its eccentricity the
+    # engine must then rest on the other side too.
+    limit = (seconds + period) * rng.uniform(1.2, 2) / (0.4 if constraints else 1)
     goal = {"objective": "time"} if rng.random() < 0.5 else {"max_time": limit}
     forces, epoch = [J2, *_some(rng, _drag(rng, engine))], _date(rng)
     more = {"perturbations": forces, "epoch": epoch, "constraints": constraints}

@@ -164,3 +164,29 @@ def test_an_inclination_of_a_few_centimetres_is_reached():
     solution = dc.solve(problem)
     normal = np.cross(*solution.state(solution.time_of_flight)[:6].reshape(2, 3))
     assert math.hypot(*normal[:2]) / normal[2] == pytest.approx(2e-8, rel=1e-3)
+
+
+HARD_MISSIONS = {
+    "a burn limit at 0.1 mm/s": (11, 367, False),
+    "a narrow best place on an osculating start": (11, 595, False),
+    "many such places": (13, 101, False),
+    "minimum time with a free size": (11, 21, False),
+    "a free node next to the equator": (11, 6, False),
+    "a weak engine near min_radius": (11, 257, False),
+    "a burn on every revolution": (11, 248, False),
+    "NoBurns before a padded end": (12, 144, True),
+    "min_coast with a weak engine": (12, 169, True),
+    "max_burn": (12, 10, True),
+    "a fixed attitude under J2": (12, 67, True),
+    "a moving intercept under J2": (12, 31, True),
+    "a coast that intercepts": (12, 151, True),
+    "an eccentricity that is a rounded zero": (12, 220, True),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD_MISSIONS)
+def test_a_hard_random_mission_is_certified_flies_and_beats_its_plan(name):
+    seed, index, operations = HARD_MISSIONS[name]
+    mission = draw(seed, index, operations=operations)
+    assert judge(mission, dc.solve(mission.problem))[0] == "certified"

@@ -23,11 +23,11 @@ OUTWARD = dc.Problem(
     dc.Orbit.circular(1.524 * AU),
     dc.Engine(
         thrust=lambda s: 0.5 * power(s.sun_distance),
-        isp=lambda s: 2000 + 1000 * power(s.sun_distance),
+        isp=lambda s: 2800 + 200 * power(s.sun_distance),
         mass=1000,
     ),
     body=dc.SUN,
-    max_time=400 * DAY,
+    max_time=330 * DAY,
 )
 GOALS = {"fuel": {}, "time": {"objective": "time", "max_time": None}}
 
@@ -44,7 +44,7 @@ def fly(solution):
         r, share = x[:3], float(power(math.hypot(*x[:3])))
         direction = solution.thrust(t) / np.linalg.norm(solution.thrust(t)) if on else np.zeros(3)
         push = 0.5e-3 * share / x[6] * direction - dc.SUN.mu * r / math.hypot(*r) ** 3
-        return [*x[3:6], *push, -on * 0.5 * share / (G0 * (2000 + 1000 * share))]
+        return [*x[3:6], *push, -on * 0.5 * share / (G0 * (2800 + 200 * share))]
 
     x = np.concatenate([OUTWARD.start.r, OUTWARD.start.v, [1000]])
     edges = [0, *(t for burn in solution.burns for t in (burn.start, burn.end))]

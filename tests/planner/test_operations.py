@@ -1,0 +1,93 @@
+"""Mean orbits, slots and the built-in forces, against SciPy's flights and finite differences."""
+
+import math
+
+import numpy as np
+import pytest
+
+import dcnlp as dc
+from tests.benchmarks import operations
+from tests.flying import coast, first_state, fly, forces
+
+EARTH, DAY, J2 = dc.EARTH, 86400, dc.Zonal(dc.EARTH.j2)
+LOW = dc.Orbit(6778, 0.002, math.radians(51.6)).at(0.3, EARTH)
+HIGH = dc.Orbit(42164, 0.01, math.radians(2)).at(0.3, EARTH)
+FORCES = {
+    "drag": (LOW, [dc.Drag(area=200)]),
+    "sunlight": (HIGH, [dc.SolarPressure(area=2000)]),
+    "moon and sun": (HIGH, [dc.ThirdBody("moon"), dc.ThirdBody("sun")]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FORCES)
+def test_under_each_force_the_costates_are_the_slopes_of_the_cost(name):
+    start, perturbations = FORCES[name]
+    motion, radius = np.append(start.r, start.v), math.hypot(*start.r)
+    period = math.tau * math.sqrt(radius**3 / EARTH.mu)
+    target = dc.Orbit.from_apsides(1.01 * radius, 1.04 * radius, dc.FREE, dc.FREE, dc.FREE)
+    engine = dc.Engine(thrust=1e6 / period, isp=300, mass=1000)
+    more = {"epoch": "2030-05-01", "time": 1.2 * period, "perturbations": perturbations}
+    solution = dc.shoot(dc.solve(dc.Problem(start, target, engine, body=EARTH, **more)))
+    assert solution.certificate.passed
+
+    change = 1e-6 * motion * [1, -2, 1, 2, 1, -1]
+    moved = [dc.State(*np.split(motion + sign * change, 2)) for sign in (1, -1)]
+    above, below = (dc.shoot(solution, problem=solution.problem.replace(start=x)) for x in moved)
+    slope = (above.cost - below.cost) / 2
+    assert slope == pytest.approx(-solution.costate(0) @ change, rel=1e-5)
+    unforced = solution.replace(problem=solution.problem.replace(perturbations=[]))
+    assert dc.certify(unforced).verdict == "infeasible"
+
+
+def mean_axis(state, revolutions=4, samples=64):
+    """The osculating semi-major axis, averaged over a coast under J2."""
+    period, axes = math.tau * math.sqrt(math.hypot(*state[:3]) ** 3 / EARTH.mu), []
+    for _ in range(revolutions * samples):
+        state = coast(state, period / samples, EARTH.mu, pushes=forces(EARTH, [J2]))[0]
+        axes.append(1 / (2 / math.hypot(*state[:3]) - state[3:] @ state[3:] / EARTH.mu))
+    return np.mean(axes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constraints", [[], [dc.Sunlit()]], ids=["always on", "sunlit"])
+def test_a_weak_engine_raises_a_mean_orbit_for_the_difference_of_speeds(constraints):
+    """Tangential thrust between circles costs the same wherever it runs: it is nearly singular."""
+    inc, radii = math.radians(63), (7100, 7103)
+    problem = dc.Problem(
+        dc.MeanOrbit.circular(radii[0], inc),
+        dc.MeanOrbit.circular(radii[1], inc, dc.FREE),
+        dc.Engine(thrust=0.02, isp=1500, mass=500),
+        body=EARTH,
+        epoch="2030-03-20",
+        max_time=2 * DAY,
+        perturbations=[J2],
+        constraints=constraints,
+    )
+    solution = dc.solve(problem)
+    assert solution.certificate.passed
+    speeds = np.sqrt(EARTH.mu / np.array(radii))
+    assert solution.delta_v == pytest.approx(speeds[0] - speeds[1], rel=0.01)
+    assert mean_axis(first_state(solution)) == pytest.approx(radii[0], abs=0.1)
+    assert mean_axis(fly(solution)[0]) == pytest.approx(radii[1], abs=0.1)
+
+
+def test_a_slot_is_reached_for_the_drift_that_closes_the_gap():
+    """Starting and stopping a drift of 3 dv / v radians a radian takes 2 v d / (3 n T)."""
+    radius, days, slot = 42164.17, 10, dc.Geostationary(0.3)
+    problem = dc.Problem(HIGH, slot, dc.Impulsive(), body=EARTH, epoch="2030-03-01", time=DAY)
+    there = dc.solve(problem).state(DAY)
+    # A day is a sidereal day and 3 min 56 s, in which the Earth turns by 0.9856 degrees.
+    angle = math.atan2(there[1], there[0]) - math.radians(0.9856) - 0.1
+    start = dc.Orbit.circular(radius).at(angle, EARTH)
+    solution = dc.solve(problem.replace(start=start, time=days * DAY))
+    drift_cost = 2 * radius * 0.1 / (3 * days * DAY)
+    assert solution.certificate.passed
+    assert solution.delta_v == pytest.approx(drift_cost, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", [12, 13, 19, 24])
+def test_a_job_whose_cost_is_nearly_flat_is_certified(index):
+    """Electric raises, in and out of shadow, and drifts of the node, all between mean orbits."""
+    assert operations.run(1, None, False, index)[1] == "certified"
