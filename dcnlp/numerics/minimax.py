@@ -48,7 +48,11 @@ def minimax(offsets: Array, slopes: Array) -> Array:
                 if slack_ratio.min() > 0 and share * step[-1] / weight < np.log(slack_ratio).sum():
                     break
                 share /= 2
-            z, bound = z + share * step[:-1], bound + share * step[-1]
+            moved, bound = z + share * step[:-1], bound + share * step[-1]
+            if not ((offsets + slopes @ moved) ** 2).sum(axis=1).max() < bound:
+                # Among thousands of vectors, rounding ends the descent first.
+                return np.asarray(z)
+            z = moved
             if decrement < 0.3:
                 break
         weight /= BARRIER_FACTOR

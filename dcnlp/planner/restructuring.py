@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from dcnlp.guesses import edits, splitting
 from dcnlp.guesses.guess import Guess
+from dcnlp.planner import lone_impulse
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.log import Log
@@ -35,6 +36,11 @@ Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
 
 def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     """A better optimum, with arcs where the switching function asks for them, if there is one."""
+    if found.violations and lone_impulse.applies(found):
+        refit = partial(lone_impulse.with_lowest_primer, found)
+        found = log.attempt("  with the lowest primer", refit) or found
+        if not found.violations:
+            return found
     scaled, arcs, violations = found.problem.scaled, found.arcs, found.violations
     trials: list[tuple[Solve, str, Iterable[list[Arc]]]] = []
     if found.is_extremal:

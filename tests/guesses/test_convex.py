@@ -174,6 +174,7 @@ HARD_MISSIONS = {
     "a free node next to the equator": (11, 6, False),
     "a weak engine near min_radius": (11, 257, False),
     "a burn on every revolution": (11, 248, False),
+    "one impulse under J2, with costates to choose": (21, 176, False),
     "NoBurns before a padded end": (12, 144, True),
     "min_coast with a weak engine": (12, 169, True),
     "max_burn": (12, 10, True),
