@@ -97,9 +97,9 @@ def runs(problem: Problem) -> list[Run]:
         for arrivals in _arrivals(mean, departure)
     ]
     # Where the place of arrival matters, the error of a coarse mesh would hide the best count.
-    shoot = _is_steady(mean) and mean.revolutions > MIN_SHOT_REVOLUTIONS * (
-        1 if len(pairs) > 1 else 2
-    )
+    long = mean.revolutions > MIN_SHOT_REVOLUTIONS * (1 if len(pairs) > 1 else 2)
+    # Along a mean orbit the cost is so flat that IPOPT wanders, but shooting holds the ends.
+    shoot = _is_steady(mean) and (long or problem.target.mean_elements)
     if not _is_worth_ranking(mean):
         pairs = pairs[:1]
     return [_run(mean, departure, arrivals, shoot) for departure, arrivals in pairs]
