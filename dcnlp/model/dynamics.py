@@ -64,6 +64,7 @@ class Term:
     formula: Formula
     uses_time: bool = False
     uses_mass: bool = False
+    has_corners: bool = False
 
     @property
     def size(self) -> int:
@@ -110,8 +111,8 @@ class Field:
 
     @property
     def may_have_corners(self) -> bool:
-        """Whether the gradient of the rates may jump, as it does at the cap of a power."""
-        return self.variable_engine
+        """Whether the gradient of the rates may jump, as at a power cap or a shadow's edge."""
+        return self.variable_engine or any(term.has_corners for term in self.terms)
 
     @property
     def parameter_count(self) -> int:

@@ -118,7 +118,9 @@ class SolarPressure(Force):
         if solar_system.name_of(scaled.problem.body.mu) == "sun":
             return Term(_formula(_pressure_about_sun, own), uses_mass=True), own
         own = np.concatenate([own, [SUN.radius / frame.length], scaled.ephemeris("sun").parameters])
-        return Term(_formula(_pressure_about_planet, own), uses_time=True, uses_mass=True), own
+        return Term(
+            _formula(_pressure_about_planet, own), uses_time=True, uses_mass=True, has_corners=True
+        ), own
 
 
 def _pressure_about_sun(state: Expr, parameters: Expr) -> Expr:
