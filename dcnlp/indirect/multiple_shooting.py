@@ -7,26 +7,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-import casadi as ca
 import numpy as np
 
+from dcnlp.indirect import posing
+from dcnlp.indirect.equations import LARGE, Equations
 from dcnlp.indirect.segments import STEP_ERROR
-from dcnlp.indirect.system import ACTIVE, LARGE, NEAR_BOUND, Equations, System
-from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, PRIMER, STATE, VELOCITY
-from dcnlp.model.conditions import Condition, Formula, condition
-from dcnlp.model.dynamics import Dynamics
+from dcnlp.indirect.system import ACTIVE
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, PRIMER, STATE
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import LEAST_DAMPING, Root, newton
 from dcnlp.trajectory import contacts, encounters, structure
-from dcnlp.trajectory.arcs import Arc, Kind
+from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.eclipses import graze_to_contact
-from dcnlp.trajectory.junctions import Junction, durations, junction_times, junctions, mode
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.passages import is_central_radius
-from dcnlp.trajectory.tracks import representation_for, tracks
 
 # Rounding leaves about this residual, so no smaller one is asked for.
 MIN_RESIDUAL = 1e-12
@@ -46,18 +41,12 @@ MAX_ROUNDS = 6
 MANY_ARCS = 30
 # Such a flight is given up if Newton's method has not converged after this many mendings.
 DIVERGED_ROUNDS = 2
-# An arc of a smaller span, in radians or delta-v, could shrink onto the false root of no length.
-BRIEF_SPAN = 0.5
 # A proximal solve takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4
 # Where Newton's method stalls below this residual, the flight is at least made to arrive.
 MAX_RELEASED_RESIDUAL = 1e-5
-# Along a mean orbit the cost ripples by the square of J2, which would draw Newton's method far. A
-# proximal term of this stiffness holds such an end. In the first rounds it is centred anew, while
-# it pulls harder than the last number.
-MEAN_END_STIFFNESS, RECENTRINGS, MAX_HOLDING_FORCE = 3e-5, 3, 4e-6
-# The parts of the state that an impulse changes.
-IMPULSE_CHANGES = slice(VELOCITY.start, DELTA_V + 1)
+# In so many rounds, an end on a mean orbit is centred anew while it is pulled harder than this.
+RECENTRINGS, MAX_PROXIMAL_FORCE = 3, 4e-6
 
 
 class ActiveAlongArc(SolveError):
@@ -92,21 +81,22 @@ def shoot_arcs(
     """The extremal near these arcs, to a residual of `tol`, or else a `SolveError`.
 
     `error` bounds that of the polynomials in which it is returned. Where Newton's method stalls,
-    a residual of up to `acceptable`, or less for a small manoeuvre, will do. Below the `sufficient`
-    residual, it is not followed along a valley. A `proximal` solve leaves the guess as it is in the
-    directions that barely change the residuals.
+    a residual of up to `acceptable`, or less for a small manoeuvre, will do. With a `sufficient`
+    residual, a flight that a certificate may accept will do: no valley is followed below that
+    residual, and a stalled one is made to arrive. A `proximal` solve leaves the guess as it is in
+    the directions that barely change the residuals.
     """
     weight = _cost_weight(arcs)
     arcs, steps, tol = _scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
     arcs = _cut(scaled, _drop_vanished(scaled, arcs), -structure.TOUCHING)
     _check_burns(scaled, arcs, -ACTIVE / 100)
     held, acceptable = structure.which_vanished(arcs), max(acceptable * manoeuvre_size(arcs), tol)
-    hold = MEAN_END_STIFFNESS if sufficient and not scaled.field.keplerian else 0.0
     for count in range(MAX_ROUNDS):
         step_error = STEP_ERROR_SHARE * error
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
-        equations = _equations(scaled, arcs, held, step_error, weight, hold)
-        root = _find_root(equations, arcs, tol, min(sufficient, acceptable), proximal)
+        system = posing.pose(scaled, arcs, held, weight)
+        equations = Equations(system, step_error, manoeuvre_size(arcs))
+        root, residual = _find_root(equations, arcs, tol, min(sufficient, acceptable), proximal)
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
         if root.residual > acceptable and not backward.any():
@@ -129,14 +119,12 @@ def shoot_arcs(
             scaled.target_is_linearised and abs(found[-1].end - arcs[-1].end) > MAX_ARRIVAL_SHIFT
         )
         moved |= encounters.dates_moved(scaled, arcs, found)
-        shifts = map(
-            math.dist, _mean_ends(scaled, arcs).values(), _mean_ends(scaled, found).values()
-        )
-        moved |= count < RECENTRINGS and hold * max(shifts, default=0.0) > MAX_HOLDING_FORCE
+        if count < RECENTRINGS:
+            moved |= posing.proximal_force(scaled, arcs, found) > MAX_PROXIMAL_FORCE
         arcs = _cut(scaled, found, SLACK)
-        if len(arcs) == len(found) and not (moved or _breaks_inequality(scaled, found)):
+        if len(arcs) == len(found) and not (moved or posing.breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
-            return Shot(_scale_costates(found, 1 / weight), root.residual, steps)
+            return Shot(_scale_costates(found, 1 / weight), residual, steps)
         held = structure.which_vanished(arcs)
     if root.residual <= acceptable and not backward.any() and not moved:
         raise ActiveAlongArc(
@@ -163,8 +151,11 @@ def _scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
 
 def _find_root(
     equations: Equations, arcs: Sequence[Arc], tol: float, sufficient: float, proximal: bool
-) -> Root:
-    """Newton's method, which for a small manoeuvre goes on below `tol` while rounding lets it."""
+) -> tuple[Root, float]:
+    """Newton's method, which for a small manoeuvre goes on below `tol` while rounding lets it.
+
+    The second result is the residual before any equations were dropped.
+    """
     size = manoeuvre_size(arcs)
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
@@ -181,8 +172,8 @@ def _find_root(
         # The flight must arrive. The certificate will judge where that leaves the switches.
         equations.release_switches()
         arriving = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
-        return replace(arriving, steps=root.steps + arriving.steps)
-    return root
+        return replace(arriving, steps=root.steps + arriving.steps), root.residual
+    return root, root.residual
 
 
 def _drop_vanished(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -202,18 +193,6 @@ def _cut(scaled: NondimensionalProblem, arcs: list[Arc], least: float) -> list[A
     return contacts.cut_at_peaks(arcs, peaks)
 
 
-def _breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
-    """Whether a junction breaks a rule or a path constraint, as it may if that was left out."""
-    times = junction_times(arcs)
-    values = [each.residual(times) for each in durations(scaled, arcs)]
-    switches = [
-        point for arc in arcs if arc.kind != "coast" for point in (arc.first, arc.last)
-    ] or [arcs[0].first]
-    for each in scaled.path + scaled.engine_off:
-        values.append(each.along(np.array(switches))[0].max())
-    return max(values, default=0.0) > ACTIVE
-
-
 def _check_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc], limit: float) -> None:
     """Refuse burns within which a constraint passes `limit`, or that follow a bound."""
     for arc in arcs:
@@ -229,106 +208,3 @@ def _check_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc], limit: floa
             values = each.along(inner)[0]
             if ((abs(values) < ON_BOUND).sum(axis=0) > 2).any():
                 raise ActiveAlongArc(each.name)
-
-
-def _equations(
-    scaled: NondimensionalProblem,
-    arcs: Sequence[Arc],
-    held: Sequence[bool],
-    step_error: float,
-    weight: float,
-    hold: float,
-) -> Equations:
-    dynamics = Dynamics(representation_for(scaled, arcs), scaled.field)
-    guess = tracks(dynamics, scaled.parameters, arcs)
-    if not all(np.isfinite(track.x).all() and np.isfinite(track.span) for track in guess):
-        raise SolveError("The guess is singular in the variables of the shooting.")
-    if not all(arc.first[PRIMER].any() for arc in arcs if arc.kind != "coast"):
-        raise SolveError("The guess has a burn with no primer to steer by.")
-    system = System(scaled, dynamics, sum(track.span for track in guess))
-    *joints, end = junctions(scaled, arcs, dynamics.representation.planar)
-    size, times = manoeuvre_size(arcs), junction_times(arcs)
-    conditions = [
-        _conditions(each, arcs[k - 1].kind if k else None, size) for k, each in enumerate(joints)
-    ]
-    limits = [
-        each
-        for each in durations(scaled, arcs)
-        if each.equality or each.residual(times) > -NEAR_BOUND * each.limit
-    ]
-    timed = {k for each in limits for k in (each.first, each.last)}
-    # The equation of a switch keeps its accuracy with a weak engine, and that of a free one with a
-    # brief arc. That is why distant limits are left out.
-    switch = [
-        k > 0
-        and arcs[k].kind != arcs[k - 1].kind
-        and not (held[k] or held[k - 1] or k in timed or scaled.inertial)
-        and all(each in scaled.engine_off and not scaled.impulsive for each in conditions[k])
-        for k in range(len(arcs))
-    ]
-    free = [switch[k] and not conditions[k] for k in range(len(arcs))]
-    for k, track in enumerate(guess):
-        brief = free[k] and free[k - 1] and 0 < guess[k - 1].span < BRIEF_SPAN
-        steering = mode(scaled, track.kind).steering
-        system.add(
-            track,
-            steering,
-            conditions[k],
-            held=held[k],
-            after_switch=switch[k],
-            after_brief_arc=brief,
-        )
-    system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
-    for at_start, position in _mean_ends(scaled, arcs).items() if hold else ():
-        distance = condition("proximal", _half_square_distance, position, [False])
-        system.add_cost(distance, hold * weight, at_start=at_start)
-    for duration in limits:
-        system.limit(duration)
-    return Equations(system, step_error, size)
-
-
-def _mean_ends(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> dict[bool, Array]:
-    """The position at each end that is a mean orbit, by whether it is the start."""
-    ends = (
-        (True, scaled.problem.start, arcs[0].first),
-        (False, scaled.problem.target, arcs[-1].last),
-    )
-    return {first: point[POSITION] for first, end, point in ends if end.mean_elements}
-
-
-def _half_square_distance(state: Expr, position: Expr) -> Expr:
-    return ca.sumsqr(state[POSITION] - position) / 2
-
-
-def _conditions(junction: Junction, before: Kind | None, size: float) -> list[Condition]:
-    """A junction's conditions on the state alone, without inequalities that are far off.
-
-    A small manoeuvre, of this `size`, can come only so much nearer to `min_radius`.
-    """
-
-    def within(each: Condition, margin: float) -> bool:
-        return bool(each.along(junction.point)[0].max() > -margin)
-
-    scaled = junction.scaled
-    interior = [c for c in junction.interior if c not in scaled.engine_off or within(c, NEAR_BOUND)]
-    conditions = junction.boundary + interior + junction.gauge
-    # An impulse does not move, so a limit on position was imposed before it.
-    for each in junction.path:
-        if before == "impulse" and not each.along(junction.point)[1][..., IMPULSE_CHANGES].any():
-            continue
-        if each in scaled.during_burns:
-            if not scaled.limits_steering[scaled.during_burns.index(each)] and before != "impulse":
-                conditions.append(_without_direction(each))
-        elif within(
-            each, max(NEAR_BOUND * size, ACTIVE) if is_central_radius(each) else NEAR_BOUND
-        ):
-            conditions.append(each)
-    return conditions
-
-
-def _without_direction(each: Condition) -> Condition:
-    return condition(each.name, _with_no_direction, each.parameters, each.equality, each.formula)
-
-
-def _with_no_direction(state: Expr, parameters: Expr, formula: Formula) -> Expr:
-    return formula(ca.vertcat(state, 0, 0, 0), parameters)

@@ -8,15 +8,14 @@ terms. No term reaches past the next junction, so the work grows linearly with t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dcnlp.indirect import pontryagin
-from dcnlp.indirect.segments import Segments
-from dcnlp.mechanics.layout import DELTA_V_COSTATE, PRIMER, TIME
+from dcnlp.mechanics.layout import DELTA_V_COSTATE, PRIMER
 from dcnlp.model.conditions import Condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -24,7 +23,7 @@ from dcnlp.numerics import blocks
 from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import Triplets
-from dcnlp.trajectory.arcs import Arc, Kind
+from dcnlp.trajectory.arcs import Kind
 from dcnlp.trajectory.attitude import mean_vector
 from dcnlp.trajectory.junctions import Duration, Steering
 from dcnlp.trajectory.tracks import Track
@@ -38,14 +37,10 @@ LONG_FLIGHT_SEGMENTS = 100
 ACTIVE = 1e-5
 # An active limit on a duration starts with at least this multiplier, so that it stays active.
 MIN_MULTIPLIER = 1e-4
-# An equation with a term beyond this size, as time is on a long flight, is taken relatively.
-LARGE = 1e3
 # An inequality is imposed at a junction where its residual is within this of zero.
 NEAR_BOUND = 0.05
 # A burn is taken to reach an engine-off region from this many times its switching function away.
 EDGE_FACTOR = 10.0
-# A step of the integration may err by this share of the residual, up to the second number.
-STEP_ERROR_SHARE, MAX_STEP_ERROR = 1e-3, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,121 +289,5 @@ class System:
         )
 
 
-class Equations:
-    """A closed system, as Newton's method calls it."""
-
-    def __init__(self, system: System, step_error: float, size: float) -> None:
-        self.dynamics, self.by_arc = system.dynamics, system.by_arc
-        # Far from a root, the integration need only be accurate beside the residual.
-        self._error_share, self._rough_error = STEP_ERROR_SHARE * size, MAX_STEP_ERROR * size
-        self.guess = np.concatenate(system.guesses)
-        self._groups = blocks.merged(system.groups)
-        self._ties = _stack(system.ties)
-        self._inequalities, self._factors = map(np.concatenate, zip(*system.inequalities))
-        rows, columns, entries = _stack(self._slopes(self.guess))
-        sizes = np.full(len(self.guess), LARGE)
-        np.fmax.at(sizes, rows, abs(entries) * np.maximum(abs(self.guess[columns]), 1))
-        self._weights = LARGE / sizes
-        # For each steering: its meshed segments, with their first nodes, spans and last nodes.
-        self._meshed: dict[Steering, tuple[Segments, Array, Array, Array]] = {}
-        for steering in dict.fromkeys(arc.steering for arc in self.by_arc if arc.meshed):
-            alike = [arc for arc in self.by_arc if arc.meshed and arc.steering == steering]
-            firsts, spans, lasts = _stack(
-                [(arc.nodes[:-1], arc.spans, arc.nodes[1:]) for arc in alike]
-            )
-            segments = Segments(self.dynamics, steering, system.parameters, len(spans), step_error)
-            self._meshed[steering] = segments, firsts, spans, lasts
-
-    def relax_costates(self, weight: float) -> None:
-        """Multiply the equations of the costates and of the switches by `weight`."""
-        size = self.dynamics.representation.size
-        self._weights[self.by_arc[0].nodes[0, :size]] *= weight
-        for arc in self.by_arc:
-            self._weights[np.append(arc.nodes[:, size : 2 * size], arc.spans[0])] *= weight
-
-    def release_switches(self) -> None:
-        """Drop the equations for the arcs' lengths, which leaves those lengths to meet the ends."""
-        self._weights[[arc.spans[0] for arc in self.by_arc if not arc.held]] = 0
-
-    def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
-        values, jacobian = self._evaluate(x, accepted)
-        while accepted and (error := self._error_share * abs(values).max()) < self._rough_error / 2:
-            if all(self._rough_error <= each[0].step_error for each in self._meshed.values()):
-                break
-            self._rough_error = error
-            values, jacobian = self._evaluate(x, accepted)
-        return values, jacobian
-
-    def _evaluate(self, x: Array, refine: bool) -> tuple[Array, Callable[[], Triplets]]:
-        rows, columns, factors = self._ties
-        values, starts = np.bincount(rows, factors * x[columns], len(x)), []
-        for group in self._groups:
-            terms = blocks.derivative(group.block, 0)(x[group.variables], group.parameters)[0]
-            np.add.at(values, group.rows, terms)
-        for segments, firsts, spans, lasts in self._meshed.values():
-            reached, steps = segments.propagate(
-                x[firsts], x[spans], refine=refine, error=self._rough_error
-            )
-            values[lasts] -= reached
-            starts.append(steps)
-        # An inequality and its multiplier are complementary: max(g, -factor * multiplier) = 0.
-        own = self._inequalities
-        slack = own[values[own] < -self._factors * x[own]]
-        values[slack] = -x[slack]
-        return values * self._weights, lambda: self._jacobian(x, starts, slack)
-
-    def _slopes(self, x: Array) -> list[Triplets]:
-        """The Jacobian of the terms that are in closed form."""
-        parts = [self._ties]
-        for group in self._groups:
-            source = blocks.derivative(group.block, 1)
-            i, j = blocks.pattern(source)
-            entries = source(x[group.variables], group.parameters)[0]
-            parts.append((group.rows[:, i].ravel(), group.variables[:, j].ravel(), entries.ravel()))
-        return parts
-
-    def _jacobian(self, x: Array, starts: list[Array], slack: Array) -> Triplets:
-        parts = self._slopes(x)
-        for (segments, firsts, spans, lasts), steps in zip(self._meshed.values(), starts):
-            slopes = segments.slopes(steps, x[spans])
-            k, i, j = np.nonzero(slopes)
-            parts.append((lasts[k, i], np.column_stack([firsts, spans])[k, j], -slopes[k, i, j]))
-        rows, columns, entries = _stack(parts)
-        entries[np.isin(rows, slack)] = 0
-        parts = [(rows, columns, entries), (slack, slack, -np.ones(len(slack)))]
-        rows, columns, entries = _stack(parts)
-        return rows, columns, entries * self._weights[rows]
-
-    def spans(self, x: Array) -> Array:
-        """The length of each arc in the Sundman variable, or the size of an impulse."""
-        return np.array([x[arc.spans].sum() for arc in self.by_arc])
-
-    def arcs(self, x: Array, error: float) -> list[Arc]:
-        """The flight, with polynomials that are within `error` of it."""
-        pieces = {}
-        for steering, (segments, firsts, spans, _) in self._meshed.items():
-            points = segments.sampled(x[firsts], x[spans], error)
-            counts = [
-                len(arc.spans) for arc in self.by_arc if arc.meshed and arc.steering == steering
-            ]
-            edges = np.searchsorted(segments.owner, np.cumsum(counts))
-            pieces[steering] = iter(np.split(points, edges))
-        size = 2 * self.dynamics.representation.size
-        nodes = np.array([arc.nodes[[0, -1], :size] for arc in self.by_arc])
-        ends = pontryagin.point(self.dynamics, "free")(x[nodes])[0]
-        ends = ends.reshape(len(self.by_arc), 2, -1)
-        # Rounding must not make an arc of no length run backward.
-        ends[:, 1, TIME] = ends[..., TIME].max(axis=1)
-        return [
-            Arc(arc.kind, next(pieces[arc.steering])) if arc.meshed else Arc.between(arc.kind, *own)
-            for arc, own in zip(self.by_arc, ends)
-        ]
-
-
 def _switching(point: Array) -> float:
     return math.hypot(*point[PRIMER]) + float(point[DELTA_V_COSTATE])
-
-
-def _stack(parts: Sequence[Triplets]) -> Triplets:
-    first, second, third = map(np.concatenate, zip(*parts))
-    return first, second, third

@@ -142,10 +142,13 @@ def solve_extremal(
     *,
     proximal: bool = False,
 ) -> Solution:
-    """The extremal near these arcs by shooting, for a miss below `tol`, with no certificate."""
+    """The extremal near these arcs by shooting, for a miss below `tol`, with no certificate.
+
+    With no `acceptable` residual, all its equations must hold to `residual`.
+    """
     error = max(POLYNOMIAL_SHARE * tol, MIN_POLYNOMIAL_ERROR)
     residual = min(residual, RESIDUAL_SHARE * tol)
-    sufficient = SUFFICIENT_RESIDUAL * tol * arcs[-1].last[DELTA_V]
+    sufficient = SUFFICIENT_RESIDUAL * tol * arcs[-1].last[DELTA_V] if acceptable else 0.0
     found = shoot_arcs(
         problem.scaled, arcs, residual, error, acceptable, proximal=proximal, sufficient=sufficient
     )

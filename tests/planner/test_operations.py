@@ -68,6 +68,7 @@ def test_a_weak_engine_raises_a_mean_orbit_for_the_difference_of_speeds(constrai
     assert solution.certificate.passed
     speeds = np.sqrt(EARTH.mu / np.array(radii))
     assert solution.delta_v == pytest.approx(speeds[0] - speeds[1], rel=0.01)
+    assert dc.shoot(solution).delta_v == pytest.approx(solution.delta_v, rel=1e-4)
     assert mean_axis(first_state(solution)) == pytest.approx(radii[0], abs=0.1)
     assert mean_axis(fly(solution)[0]) == pytest.approx(radii[1], abs=0.1)
 
