@@ -28,7 +28,7 @@ SHOOTING_EDITS = (
     ("with a burn moved", edits.exchanges),
 )
 
-# Among more burns than this, slight arcs go first, and no burn is moved.
+# With more burns than this, only the first two edits are shot, and the second of them first.
 MANY_BURNS = 200
 
 Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]

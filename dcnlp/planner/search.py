@@ -33,7 +33,7 @@ MAX_REVOLUTION_TRIALS, MAX_REFINED, MAX_INSERTIONS = 2, 4, 12
 # Guesses stop after this share of the time limit, or after the second if an optimum still waits
 # for its refinement.
 GUESSING_SHARE, GUESSING_SHARE_UNREFINED = 0.85, 0.5
-# An extremal that costs this share more than was expected of its guess is another one.
+# Shooting has reached another extremal if it costs this share more than the guess was expected to.
 STRAY = 2e-3
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5

@@ -64,7 +64,7 @@ def with_burn_limits(plan: Plan) -> Plan | None:
         return None
     ends, rows = linear
     limits = impulse_limits(flight, plan.cost)
-    # Windows are kept apart by the delta-v between them, so with a rule that must measure time.
+    # Windows are spaced by capacity, so under `min_coast` that must be in proportion to time.
     widths = flight.durations if flight.scaled.min_coast else np.gradient(flight.angles)
     widths = widths * flight.angles[-1] / widths.sum()
     capacities = np.minimum(limits, plan.cost * widths / IMPULSE_ANGLE)
