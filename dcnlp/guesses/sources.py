@@ -2,7 +2,7 @@
 
 About one body, the rounds are these, less any that do not apply:
 
-1. The coast alone.
+1. The coast alone. Then, if the engine has corners, the answer with them rounded.
 2. The linearised problem and drift orbits, together with the first of the rounds below.
 3. The averaged optimum, over many revolutions.
 4. The two-body answer, under perturbations or rules.
@@ -19,6 +19,7 @@ import math
 from functools import partial
 
 from dcnlp.guesses import burn_rules, launch_window
+from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone
 from dcnlp.guesses.continuation import from_minimum_time, from_more_thrust
@@ -30,9 +31,9 @@ from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
 from dcnlp.guesses.tighter import from_circles, from_fixed_starts
-from dcnlp.guesses.two_body import from_two_bodies
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.problem import Problem
+from dcnlp.model.smoothing import has_corners
 
 # Above this duty cycle, shapes are a better guess than impulses.
 SHAPES_FIRST_DUTY = 0.2
@@ -60,8 +61,11 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     `solver` serves the sources that start from a neighbouring problem. A `quick` search is one
     whose answers will only be guesses themselves, so it does without continuation.
     """
+    smooth: list[list[Source]] = []
+    if any(map(has_corners, problem.engine.functions.values())):
+        smooth = [[partial(from_smooth_engine, solver)]]
     if problem.scaled.patched_conics:
-        return launch_window.rounds(problem, solver)
+        return smooth + launch_window.rounds(problem, solver)
     if problem.scaled.field.three_body:
         groups = cr3bp.rounds(problem)
     else:
@@ -71,7 +75,7 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver)])
         groups.append([partial(from_more_thrust, solver)])
-    return [[coast_alone], *burn_rules.with_sources(problem, solver, groups)]
+    return [[coast_alone], *smooth, *burn_rules.with_sources(problem, solver, groups)]
 
 
 def _central_body_rounds(

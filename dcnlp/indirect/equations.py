@@ -20,6 +20,8 @@ from dcnlp.trajectory.junctions import Steering
 LARGE = 1e3
 # A step of the integration may err by this share of the residual, up to the second number.
 RESIDUAL_SHARE, MAX_STEP_ERROR = 1e-3, 1e-6
+# Below this error, the steps of a trial point are also cut where the rates have corners.
+CORNER_ERROR = 1e-8
 
 
 class Equations:
@@ -59,7 +61,9 @@ class Equations:
         self._weights[[arc.spans[0] for arc in self.by_arc if not arc.held]] = 0
 
     def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
-        values, jacobian = self._evaluate(x, accepted)
+        # A trial moves a corner out of the short steps made for it, which near a root matters.
+        moves_corner = self.dynamics.field.may_have_corners and self._rough_error < CORNER_ERROR
+        values, jacobian = self._evaluate(x, accepted or moves_corner)
         while accepted and (error := self._error_share * abs(values).max()) < self._rough_error / 2:
             if all(self._rough_error <= each[0].step_error for each in self._meshed.values()):
                 break

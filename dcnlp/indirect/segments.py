@@ -23,6 +23,8 @@ SHARING_SPAN = 60.0
 # No segment takes more steps than this, so that a singular flight ends.
 MAX_STEPS = 400
 MAX_ROUNDS = 8
+# A smaller jump of the rates may be the error of the variations.
+MIN_JUMP = 1e-6
 # The variations of this many steps fit in the processor's cache, and the samples of this many.
 BATCH, SAMPLE_BATCH = 256, 1024
 # The polynomial through a step's points is tested at this share, near its largest error.
@@ -149,7 +151,27 @@ class Segments:
 
         table = np.tile(np.eye(size, size + 2, 1), (count, 1, 1))
         table[..., 0] = states
-        return np.array(extrapolated_step(rates, table, 1.0, VARIATION_STAGES)[0][..., 1:])
+        table = extrapolated_step(rates, table, 1.0, VARIATION_STAGES)[0]
+        if self.dynamics.field.variable_engine:
+            self._add_saltation(table, states)
+        return np.array(table[..., 1:])
+
+    def _add_saltation(self, table: Array, starts: Array) -> None:
+        """Allow for corners of the rates, which the variational equations do not see.
+
+        A true transition matrix carries the rates f at a step's start to those at its end. What is
+        missing is their jump J at a corner, and the saltation matrix is I + J n' / (n . f). The
+        corner's normal n is the jump in the costate's rate, since the Hamiltonian is continuous.
+        """
+        size, first = self.dynamics.representation.size, self._rates(starts)
+        transitions = table[..., 1:-1]
+        jumps = self._rates(table[..., 0]) - np.einsum("kij,kj->ki", transitions, first)
+        normals = jumps[:, size : 2 * size]
+        crossing = (normals * first[:, :size]).sum(axis=1)
+        at = np.flatnonzero(abs(crossing) > MIN_JUMP)
+        transitions[at, :, :size] += (
+            jumps[at, :, None] * (normals[at] / crossing[at, None])[:, None]
+        )
 
     def sampled(self, firsts: Array, spans: Array, error: float) -> Array:
         """The points of each step, with steps cut until their polynomials are within `error`."""

@@ -1,11 +1,13 @@
-"""The two-body approximation of a problem, whose answer is an initial guess for it."""
+"""Approximations of a problem, whose answers are initial guesses for it."""
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from dcnlp.model.constraints import PointConstraint
 from dcnlp.model.problem import Problem
+from dcnlp.model.smoothing import smoothed
 from dcnlp.numerics import quiet
 
 
@@ -38,3 +40,11 @@ def two_body_approximation(problem: Problem) -> Problem:
     changes = {name: value for name, value in plain.items() if value != getattr(problem, name)}
     with quiet.silenced():
         return problem.replace(**changes) if changes else problem
+
+
+def smooth_approximation(problem: Problem, width: float) -> Problem:
+    """The problem with its engine's corners spread over the share `width` of their place."""
+    functions = problem.engine.functions
+    rounded: dict[str, Any] = {name: smoothed(f, width) for name, f in functions.items()}
+    with quiet.silenced():
+        return problem.replace(engine=dataclasses.replace(problem.engine, **rounded))

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import functools
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -19,6 +20,9 @@ from dcnlp.numerics.kernels import Array
 
 # These stay in place, since they simplify the derivatives.
 STRUCTURAL = (0.0, 1.0, -1.0)
+
+Constant: TypeAlias = Callable[[float], Expr]
+Apply: TypeAlias = Callable[..., Expr]
 
 
 @dataclass(frozen=True)
@@ -41,9 +45,15 @@ class Template:
 def split_constants(traced: Traced) -> tuple[Template, Array]:
     """A function's template, and the constants with which that is the function."""
     function = load_function(traced.source)
-    inputs = [ca.SX.sym(f"input{k}", function.size1_in(k)) for k in range(function.n_in())]
-    constants: list[tuple[Expr, float]] = []
-    rows = _replay(function, inputs, constants)
+    inputs, constants = input_symbols(function), list[tuple[Expr, float]]()
+
+    def symbol_for(value: float) -> Expr:
+        if value in STRUCTURAL or not np.isfinite(value):
+            return ca.SX(value)
+        constants.append((ca.SX.sym(f"constant{len(constants)}"), value))
+        return constants[-1][0]
+
+    rows = replay(function, inputs, symbol_for, evaluate)
     if rows is None:
         rows, constants = function(*inputs), []
     symbols = ca.vertcat(ca.SX(0, 1), *(symbol for symbol, _ in constants))
@@ -51,8 +61,8 @@ def split_constants(traced: Traced) -> tuple[Template, Array]:
     return Template(source, traced.uses, len(constants)), np.array([x for _, x in constants])
 
 
-def _replay(function: Any, inputs: list[Expr], constants: list[tuple[Expr, float]]) -> Expr | None:
-    """The function's output with a new symbol for each constant, which is added to `constants`.
+def replay(function: Any, inputs: list[Expr], constant: Constant, apply: Apply) -> Expr | None:
+    """A function's output, rebuilt from `constant(value)` and `apply(operation, *operands)`.
 
     It is None for a function that calls another, such as an interpolant.
     """
@@ -69,21 +79,24 @@ def _replay(function: Any, inputs: list[Expr], constants: list[tuple[Expr, float
             rows[writes[1]] = registers[reads[0]]
             continue
         if operation == ca.OP_CONST:
-            value = values[writes[0]] = function.instruction_constant(k)
-            if value in STRUCTURAL or not np.isfinite(value):
-                registers[writes[0]] = ca.SX(value)
-            else:
-                registers[writes[0]] = ca.SX.sym(f"constant{len(constants)}")
-                constants.append((registers[writes[0]], value))
+            values[writes[0]] = function.instruction_constant(k)
+            registers[writes[0]] = constant(values[writes[0]])
             continue
         if operation == ca.OP_INPUT:
             result = inputs[reads[0]][reads[1]]
-        elif len(reads) == 1:
-            result = ca.SX.unary(operation, registers[reads[0]])
         elif operation in (ca.OP_POW, ca.OP_CONSTPOW) and reads[1] in values:
-            result = ca.SX.binary(operation, registers[reads[0]], ca.SX(values[reads[1]]))
+            result = apply(operation, registers[reads[0]], ca.SX(values[reads[1]]))
         else:
-            result = ca.SX.binary(operation, registers[reads[0]], registers[reads[1]])
+            result = apply(operation, *(registers[each] for each in reads))
         registers[writes[0]] = result
         values.pop(writes[0], None)
     return rows
+
+
+def evaluate(operation: int, *operands: Expr) -> Expr:
+    """One of CasADi's elementary operations."""
+    return (ca.SX.unary if len(operands) == 1 else ca.SX.binary)(operation, *operands)
+
+
+def input_symbols(function: Any) -> list[Expr]:
+    return [ca.SX.sym(f"input{k}", function.size1_in(k)) for k in range(function.n_in())]

@@ -1,4 +1,4 @@
-"""Guesses from the answers to the two-body approximation, which has no forces or rules."""
+"""Guesses from the answers to approximations: with a smooth engine, or with no forces or rules."""
 
 from __future__ import annotations
 
@@ -10,20 +10,40 @@ import numpy as np
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import POINT_SIZE, POSITION, VECTORS, VELOCITY
-from dcnlp.model.approximation import two_body_approximation
+from dcnlp.model.approximation import smooth_approximation, two_body_approximation
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.solution import Solution
 
 # Perturbations may change the order of optima that are within this share of the best one.
 MAX_COST_EXCESS, MAX_OPTIMA = 0.02, 4
 # An orbit of less eccentricity than this looks much the same from the other side of the body.
 MAX_ECCENTRICITY = 0.02
+# An engine's corners are spread over these shares of the distance, or of whatever they lie in.
+CORNER_WIDTHS = (2e-2, 5e-3, 1e-3, 2e-4)
 
 _OPPOSITE = np.ones(POINT_SIZE)
 _OPPOSITE[np.r_[VECTORS]] = -1
+
+
+def from_smooth_engine(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """The answer with the engine's corners rounded, and then made ever sharper.
+
+    Each step is shot, since an integrator resolves a corner that a mesh does not.
+    """
+
+    def guess(solution: Solution, following: Problem) -> Guess:
+        arcs = solution.arcs_for(following)
+        return Guess("the answer with a smooth engine", arcs, near=True, shoot=True)
+
+    widest, *sharper = (smooth_approximation(problem, width) for width in CORNER_WIDTHS)
+    if (found := solver.refined(widest)) and found.burns:
+        for each in sharper:
+            found = solver.nearest(each, guess(found, each)) or found
+        yield guess(found, problem)
 
 
 def from_two_bodies(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
