@@ -164,7 +164,8 @@ def _find_root(
         # An error of the state counts against the delta-v, and one of the costates against one.
         delta_v = arcs[-1].last[DELTA_V]
         equations.relax_costates(min(delta_v, 1.0))
-        root = newton(equations, equations.guess, aim, PROXIMAL_STEPS, PROXIMAL_DAMPING * delta_v)
+        damping, small = PROXIMAL_DAMPING * delta_v, MAX_RELEASED_RESIDUAL * size
+        root = newton(equations, equations.guess, aim, PROXIMAL_STEPS, damping, small)
     else:
         root = solve(equations.guess, sufficient=sufficient)
     near = proximal or root.residual < MAX_RELEASED_RESIDUAL * size

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from dcnlp.numerics.kernels import Array
 
 # The barrier's weight falls by this factor at each stage.
 BARRIER_FACTOR = 10.0
+# With more vectors than this, a stage keeps those whose primers are within NEAR_PEAK times the
+# root of the cost's error of 1, or within MIN_MARGIN.
+MANY_VECTORS, NEAR_PEAK, MIN_MARGIN = 1500, 2.0, 0.01
 # Rounding hides the effect of a smaller weight.
 MIN_WEIGHT = 1e-11
 # Most stages take under ten steps. One may take hundreds to pass many peaks of almost equal height.
@@ -124,10 +128,41 @@ def _minimise_active(
         compliance * free @ free.T,
         gap @ mixing / unit,
     )
-    if (y := dual.maximise(tol)) is None:
+    if (found := _maximise(dual, tol)) is None:
         return None
-    multipliers[active], vectors[usable] = mixing @ y, unit * dual.vectors
+    y = found[0]
+    multipliers[active], vectors[usable] = mixing @ y, unit * found[1]
     return Optimum(vectors, unit * compliance * y @ free, multipliers, active)
+
+
+def _maximise(whole: _Dual, tol: float) -> tuple[Array, Array] | None:
+    """The multipliers and the vectors, or None if the dual is unbounded.
+
+    Each stage follows the barrier's weight one step down. Among many vectors, it leaves out those
+    whose primers are far below 1, until one of them is not.
+    """
+    count = len(whole.limits)
+    y = whole.gap / max(1.0, 1.1 * whole.primer_sizes(whole.gap).max())
+    stages = round(-math.log(max(tol, MIN_WEIGHT * count)) / math.log(BARRIER_FACTOR))
+    dual, kept, curvature, found = whole, np.ones(count, bool), None, None
+    for stage in range(stages + 1):
+        error = BARRIER_FACTOR**-stage
+        solve = partial(
+            _Dual.centre, weight=error / count, accuracy=1e-3 if stage == stages else 0.5
+        )
+        centre = solve(dual, y, earlier=curvature)
+        if not kept.all() and (centre is None or whole.primer_sizes(centre[0])[~kept].max() >= 1):
+            dual, kept = whole, np.ones(count, bool)
+            centre = solve(dual, y, earlier=None)
+        if centre is None:
+            break
+        y, step, curvature = centre
+        found = y + step, np.zeros((count, 3))
+        found[1][kept] = dual.vectors
+        if count > MANY_VECTORS:
+            kept = whole.primer_sizes(y) > 1 - max(NEAR_PEAK * math.sqrt(error), MIN_MARGIN)
+            dual = _Dual(whole.effects[:, kept], whole.limits[kept], whole.quadratic, whole.gap)
+    return found
 
 
 def _solve_symmetric(matrix: Array, right: Array) -> Array:
@@ -141,8 +176,9 @@ class _Dual:
     """The smoothed dual function, with the axes of `effects` as (component, vector, row)."""
 
     def __init__(self, effects: Array, limits: Array, quadratic: Array, gap: Array) -> None:
-        self.effects, self.limits, self.quadratic, self.gap = effects, limits, quadratic, gap
-        self.flat = effects.reshape(-1, len(gap))
+        self.effects = np.ascontiguousarray(effects)
+        self.limits, self.quadratic, self.gap = limits, quadratic, gap
+        self.flat = self.effects.reshape(-1, len(gap))
         self.vectors = np.zeros((len(limits), 3))
 
     def _lengths(self, y: Array, weight: float) -> tuple[float, Array, Array, Array, Array]:
@@ -158,22 +194,10 @@ class _Dual:
         value = y @ self.gap - y @ self.quadratic @ y / 2 - gain
         return float(value), primers, norms, lengths, room
 
-    def maximise(self, tol: float) -> Array | None:
-        """The multipliers, or None if the dual is unbounded. It leaves their `vectors`."""
-        y = self.gap / max(1.0, 1.1 * self._lengths(self.gap, 1.0)[2].max())
-        tol = max(tol, MIN_WEIGHT * len(self.limits))
-        stages = round(-math.log(tol) / math.log(BARRIER_FACTOR))
-        curvature, found = None, None
-        for stage in range(stages + 1):
-            weight = BARRIER_FACTOR**-stage / len(self.limits)
-            centre = self._centre(y, weight, curvature, 1e-3 if stage == stages else 0.5)
-            if centre is None:
-                break
-            y, step, curvature = centre
-            found = y + step
-        return found
+    def primer_sizes(self, y: Array) -> Array:
+        return np.asarray(np.linalg.norm(self.effects @ y, axis=0))
 
-    def _centre(
+    def centre(
         self, y: Array, weight: float, earlier: Array | None, accuracy: float
     ) -> tuple[Array, Array, Array] | None:
         """Newton's method at one weight, until its decrement is `accuracy` times the weight.

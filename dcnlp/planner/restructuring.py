@@ -21,6 +21,8 @@ from dcnlp.trajectory.arcs import Arc
 
 # No burn is split further once a flight has this many, unless `burns` asks for more.
 MAX_SPLIT_BURNS = 30
+# An extremal that lacks a tiny burn may seem this share cheaper, as it does not quite arrive.
+HIDDEN_GAIN = 1e-5
 # From an extremal, the first flight of each of these is shot before any is collocated.
 SHOOTING_EDITS = (
     ("with an arc inserted", edits.insertions),
@@ -52,11 +54,17 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     for solve, name, flights in trials:
         for flight in flights:
             new = solve(name, found, flight, log)
-            # The gain of a small new arc may be hidden by the error of the cost.
-            kept_arc = new and new.meshed and _arc_count(new) != _arc_count(found)
-            if new and (new.beats(found) or (kept_arc and not found.beats(new))):
+            if new and _improves(new, found):
                 return new
     return None
+
+
+def _improves(new: Candidate, found: Candidate) -> bool:
+    """Whether an edit helped. The gain of a small new arc may be hidden by the cost's error."""
+    if new.is_extremal and not new.violations:
+        return new.cost < found.cost + HIDDEN_GAIN * abs(found.cost)
+    kept_arc = new.meshed and _arc_count(new) != _arc_count(found)
+    return new.beats(found) or (kept_arc and not found.beats(new))
 
 
 def descend(found: Candidate, log: Log) -> Candidate | None:
@@ -84,6 +92,12 @@ def add_revolutions(found: Candidate, log: Log) -> Candidate:
             break
         found = new
     return found
+
+
+def shows_need_of_burn(other: Candidate, found: Candidate) -> bool:
+    """Whether `other` is the extremal without the least burn of `found`, and asks for that burn."""
+    alike = other.is_extremal and math.isclose(other.cost, found.cost, rel_tol=HIDDEN_GAIN)
+    return alike and other.burns == found.burns - 1 and bool(other.violations)
 
 
 def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:

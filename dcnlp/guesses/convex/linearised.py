@@ -23,7 +23,8 @@ from dcnlp.guesses.convex.passes import (
     is_periodic,
     passes_of,
 )
-from dcnlp.guesses.convex.program import RANKING_TOL, Plan, converge, solve_linearised
+from dcnlp.guesses.convex.program import RANKING_TOL, Plan
+from dcnlp.guesses.convex.succession import converge, rough_plan
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import parted_by_pauses
 from dcnlp.impulsive.hohmann import hohmann
@@ -79,7 +80,7 @@ def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
         if plan.cost > min((1 + COST_MARGIN) * plans[0].cost, MAX_DELTA_V):
             return
         if (later := starts.from_ignition(plan)) is not None:
-            plan = solve_linearised(later, RANKING_TOL) or plan
+            plan = rough_plan(later) or plan
         last, converged = converge(plan)
         diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
         if diverged or not last.flight.is_bound:
@@ -116,7 +117,7 @@ def _rank(passes: list[Pass]) -> list[Plan]:
 
     def cost(k: int) -> float:
         if k not in plans:
-            plans[k] = solve_linearised(passes[k].flight.until(passes[k].angle), RANKING_TOL)
+            plans[k] = rough_plan(passes[k].flight.until(passes[k].angle))
         return plan.expected_cost if (plan := plans[k]) else math.inf
 
     order = sorted(range(len(passes)), key=lambda k: passes[k].cost)

@@ -1,4 +1,4 @@
-"""The convex program of a linearised flight, and its repetition about each answer.
+"""The convex program of a linearised flight.
 
 To first order, an impulse u at angle s changes the residuals of the ends by B(s) u. The least sum
 of |u| that closes a gap d has the dual (Neustadt 1964)
@@ -44,14 +44,10 @@ IMPULSIVE_ANGLE = 5e-3
 # Each round cuts steps into this many, beside at most so many peaks and switches, down to a width
 # at which a peak's height errs by under 1e-7.
 SUBDIVISIONS, MAX_SUBDIVIDED, MIN_STEP = 4, 400, 1e-3
-# Rounds after the first few count as unsettled, unless the ends are sliding to a lower cost.
-MIN_ROUNDS, MAX_UNSETTLED, MAX_ROUNDS = 4, 6, 24
-# The ends are not urged on once they move by this many radians in a round.
-MAX_SLIDE = 0.1
-# This is too little for the certificate to see. It grows if the rounds do not settle.
-INERTIA = 3e-6
-# The rounds end once the cost changes by less than this share.
-CONVERGED = 1e-5
+# A move of an end by fewer radians than this is within the linearisation.
+SHORT_MOVE = 0.03
+# A moving target is placed by this many Gauss-Newton steps in time.
+PLACING_STEPS = 3
 
 
 def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
@@ -76,6 +72,13 @@ def _linearise_target(
     if scaled.fixed_time:
         # A moving target is placed where it will be, and not where a late flight finds it.
         placed[:, TIME] = scaled.deadline
+    elif scaled.problem.target.moving:
+        # It is placed where it passes nearest. A gap along its path is then one of time, which is
+        # linear, and not a chord of the orbit, which is not.
+        for _ in range(PLACING_STEPS):
+            values, slopes = linearise_conditions(scaled, conditions[:1], placed)
+            rates = slopes[..., TIME]
+            placed[:, TIME] -= (values * rates).sum(axis=1) / (rates**2).sum(axis=1)
     values, slopes = linearise_conditions(scaled, conditions, placed)
     return conditions, values + slopes[..., TIME] * (x - placed)[:, TIME, None], slopes
 
@@ -219,9 +222,9 @@ class Plan:
         sizes = np.linalg.norm(vectors, axis=1)
         directions = vectors / sizes[:, None]
         columns = np.einsum("kij,kj->ki", self.rows.effects[used][:, active], directions)
-        # What the free unknowns can make up for need not be kept.
+        # What the free unknowns can make up for, by a short move, need not be kept.
         left, strengths, _ = np.linalg.svd(self.rows.free[active])
-        kept = left[:, np.count_nonzero(strengths > 1e-6) :]
+        kept = left[:, np.count_nonzero(strengths > min(self.cost / SHORT_MOVE, 0.1)) :]
         scale = np.maximum(np.linalg.norm(columns @ kept, axis=0), 1.0)
         return np.asarray(
             directions * sum_of_norms.sparsest(columns @ kept / scale, sizes)[:, None]
@@ -269,13 +272,13 @@ def linearise(flight: Flight) -> tuple[Ends, sum_of_norms.Conditions] | None:
 
 
 def solve_linearised(
-    flight: Flight, tol: float = TOL, inertia: float = 0.0, damping: float = 1.0
+    flight: Flight, tol: float = TOL, inertia: float = 0.0, stiffness: float = 1.0
 ) -> Plan | None:
     """The optimum of the program about a flight, or None if the engine is too weak.
 
     Impulses away from the flight's own cost the share `inertia` more, which keeps the rounds from
-    leaping between revolutions that are almost equally good. `damping` multiplies the curvature
-    that holds back a move of the ends.
+    leaping between revolutions that are almost equally good. The `stiffness` multiplies the
+    delta-v in the curvature that holds back a move of the ends.
     """
     if (linear := linearise(flight)) is None:
         return None
@@ -288,10 +291,10 @@ def solve_linearised(
         gramian = np.einsum("kij,klj->il", effects[:, held], effects[:, held]) / len(effects)
         size = sum_of_norms.least_energy(gramian, rows.free[held], gap[held])[0]
     limits = impulse_limits(flight, size)
-    curvatures = np.full(rows.free.shape[1], damping * (size + ripple_curvature(flight)))
+    curvatures = np.full(rows.free.shape[1], stiffness * size + ripple_curvature(flight))
     if 0 < limits.max() < math.inf and coast_keeps_target(flight.scaled):
         # Only the thrust of the last radian feels a move of the end.
-        curvatures[0] = min(curvatures[0], damping * limits.max() / grid_step(flight.first))
+        curvatures[0] = min(curvatures[0], stiffness * limits.max() / grid_step(flight.first))
         if flight.scaled.field.conservative:
             # More time would make room for more thrust, which the program cannot see.
             rows = replace(rows, equality=rows.equality | ends.deadline)
@@ -364,25 +367,3 @@ def firing_shares(flight: Flight) -> Array:
 
     times = np.append(allowed(depth[:-1], middles), 0) + np.append(0, allowed(middles, depth[1:]))
     return np.asarray(times / (flight.durations + 1e-300))
-
-
-def converge(plan: Plan) -> tuple[Plan, bool]:
-    """Linearise about each optimum in turn. Gives the last and True, or else the best and False."""
-    inertia, damping, unsettled, plans = INERTIA, 1.0, 0, [plan]
-    for count in range(2, MAX_ROUNDS + 1):
-        if (following := solve_linearised(plan.flight, TOL, inertia, damping)) is None:
-            break
-        before, plan = plan, following
-        plans.append(plan)
-        if count >= MIN_ROUNDS and math.isclose(plan.cost, before.cost, rel_tol=CONVERGED):
-            return plan, True
-        # Ends that keep sliding one way are in a valley, along which the curvature is far less.
-        move, earlier = plan.optimum.free, before.optimum.free
-        sliding = move @ earlier > 0.5 * earlier @ earlier and abs(move).max() < MAX_SLIDE
-        damping = damping / 4 if sliding else min(2 * damping, 1.0)
-        if count > MIN_ROUNDS and not (sliding and plan.cost < before.cost):
-            inertia, unsettled = 4 * inertia, unsettled + 1
-        if unsettled == MAX_UNSETTLED:
-            break
-    # The first is only rough, and one that diverges is dearer than those before it.
-    return min(plans[1:] or plans, key=lambda each: each.expected_cost), False

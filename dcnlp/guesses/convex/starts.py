@@ -93,7 +93,7 @@ def _slide(flight: Flight) -> Pass | None:
             break
         moved = flight.first.copy()
         moved[MOTION] += chosen.move
-        if (first := _onto_start(scaled, moved)) is None:
+        if (first := onto_start(scaled, moved)) is None:
             break
         flight = _coast_from(scaled, first)
     return best
@@ -108,7 +108,7 @@ def from_ignition(plan: Plan) -> Flight | None:
     wait = flight.angles[flight.impulses.any(axis=1).argmax()]
     if plan.impulsive or not (scaled.problem.start.mean_elements and 0 < wait < math.tau):
         return None
-    first = _onto_start(scaled, flight.first + wait * np.eye(STATE_SIZE)[LONGITUDE])
+    first = onto_start(scaled, flight.first + wait * np.eye(STATE_SIZE)[LONGITUDE])
     return None if first is None else coasting_flight(scaled, first, flight.angles[-1])
 
 
@@ -182,13 +182,13 @@ def _nearest_start(scaled: NondimensionalProblem) -> Array:
     """Elements on the start. Any that it leaves free are the target's."""
     start, target = scaled.problem.start, scaled.problem.target
     if start.has_free_elements and not target.free_velocity:
-        nearest = _onto_start(scaled, _elements(scaled, target.sample(scaled)))
+        nearest = onto_start(scaled, _elements(scaled, target.sample(scaled)))
         if nearest is not None:
             return nearest
     return _elements(scaled, start.sample(scaled))
 
 
-def _onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
+def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
     """The nearest elements on the start at the same longitude, by Gauss-Newton steps."""
     x, conditions = elements.copy(), scaled.at_start(False)
     equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])

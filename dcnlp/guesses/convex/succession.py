@@ -1,0 +1,121 @@
+"""Successive linearisation: the convex program is posed again about each of its optima.
+
+The impulses settle in a few rounds. The ends do not, where they are free to slide: the program
+holds them back by a safe curvature, and the cost is often far flatter than that. So each move of
+the ends is read as the slope of the cost, and a quasi-Newton method (BFGS) takes longer steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from dcnlp.guesses.convex.flight import Flight
+from dcnlp.guesses.convex.program import RANKING_TOL, TOL, Plan, solve_linearised
+from dcnlp.guesses.convex.starts import onto_start
+from dcnlp.mechanics.layout import MOTION
+from dcnlp.numerics.kernels import Array
+
+# The cost has converged once a round changes it by less than this share.
+CONVERGED = 1e-5
+# The impulses get this many rounds from the first plan, and this many after a step of the ends.
+FIRST_ROUNDS, LATER_ROUNDS = 3, 2
+# They get at most this many more, each with four times the inertia.
+MAX_UNSETTLED = 6
+# This inertia is too little for the certificate to see.
+INERTIA = 3e-6
+# The ends take at most this many steps, of at most the second number of radians.
+MAX_STEPS, MAX_SLIDE = 16, 0.5
+# Where the cost is concave or straight, each step is this many times longer than the last.
+GROWTH = 5.0
+# The ends are held this much more stiffly while a step is judged. The program leaves out the
+# product of their move and the change of the impulses, and would find a false saving in it.
+STIFFNESS = 100.0
+# A rough plan is checked in that way if the move of its ends seems to save this share.
+MAX_DOUBTFUL_GAIN = 0.01
+
+
+def rough_plan(flight: Flight) -> Plan | None:
+    """The optimum about a flight, well enough to rank it. It counts on no long move of an end."""
+    plan = solve_linearised(flight, RANKING_TOL)
+    if plan and _gain(plan, plan.optimum.free) > MAX_DOUBTFUL_GAIN * plan.cost:
+        return solve_linearised(plan.flight, RANKING_TOL, stiffness=STIFFNESS) or plan
+    return plan
+
+
+def converge(plan: Plan) -> tuple[Plan, bool]:
+    """The best optimum that the rounds reach from a rough one, and whether they converged."""
+    best, settled = _settle(plan.flight, FIRST_ROUNDS, 1.0)
+    if best is None or not settled:
+        return best or plan, False
+    step = best.optimum.free
+    if best.reference.scaled.problem.start.mean_elements:
+        # The ripple holds back the move of a mean orbit's ends, but it is no part of their cost.
+        step = step * best.curvatures / best.cost
+    if _gain(best, step) < CONVERGED * best.cost:
+        return best, True
+    held, settled = _settle(best.flight, LATER_ROUNDS, STIFFNESS)
+    return _slide_ends(held) if held and settled else (best, False)
+
+
+def _slide_ends(best: Plan) -> tuple[Plan, bool]:
+    """Steps of the ends within a trust region, each judged with the ends held where it led."""
+    inverse, radius = GROWTH * STIFFNESS * np.eye(len(best.curvatures)), MAX_SLIDE
+    for _ in range(MAX_STEPS):
+        step = inverse @ best.optimum.free
+        step *= radius / max(abs(step).max(), radius)
+        if _gain(best, step) < CONVERGED * best.cost:
+            return best, True
+        trial, settled = _settle(_with_ends_moved(best, step), LATER_ROUNDS, STIFFNESS)
+        if trial and settled:
+            moved = _places(trial.reference, len(step)) - _places(best.reference, len(step))
+            inverse = _updated(inverse, moved, best.optimum.free - trial.optimum.free)
+        if trial and settled and trial.expected_cost < best.expected_cost:
+            best, radius = trial, min(2 * radius, MAX_SLIDE)
+        else:
+            radius = abs(step).max() / 4
+    return best, False
+
+
+def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan | None, bool]:
+    """Rounds until only the ends' move changes the cost: the last and True, or else the best."""
+    plans = list[Plan]()
+    for count in range(1, least_rounds + MAX_UNSETTLED + 1):
+        inertia = INERTIA * 4 ** max(count - least_rounds - 1, 0)
+        if (plan := solve_linearised(flight, TOL, inertia, stiffness)) is None:
+            break
+        if count >= least_rounds:
+            allowed = CONVERGED * plan.cost + 2 * _gain(plan, plan.optimum.free)
+            if abs(plan.expected_cost - plans[-1].expected_cost) <= allowed:
+                return plan, True
+        plans.append(plan)
+        flight = plan.flight
+    return min(plans, key=lambda each: each.expected_cost, default=None), False
+
+
+def _gain(plan: Plan, step: Array) -> float:
+    """What a step of the ends saves, to first order."""
+    return float(plan.curvatures * plan.optimum.free @ step)
+
+
+def _places(flight: Flight, count: int) -> Array:
+    """The unknowns that cost nothing: the final angle, and any of the first elements."""
+    return np.append(flight.angles[-1], flight.first[MOTION])[:count]
+
+
+def _with_ends_moved(plan: Plan, step: Array) -> Flight:
+    flight = replace(plan, optimum=replace(plan.optimum, free=step)).flight
+    # A straight step leaves the start, whose elements ripple along its orbit.
+    first = onto_start(flight.scaled, flight.first) if len(step) > 1 else None
+    return flight if first is None else replace(flight, first=first)
+
+
+def _updated(inverse: Array, step: Array, change: Array) -> Array:
+    """The BFGS update of the inverse Hessian, after a `step` that made this `change` of slope."""
+    product = step @ change
+    if product < step @ np.linalg.solve(inverse, step) / GROWTH:
+        change = np.linalg.solve(inverse, step) / GROWTH
+        product = step @ change
+    projection = np.eye(len(step)) - np.outer(step, change) / product
+    return np.asarray(projection @ inverse @ projection.T + np.outer(step, step) / product)
