@@ -14,7 +14,7 @@ import numpy as np
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME, VELOCITY
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.optimality.switching import Violation, switching
+from dcnlp.optimality.switching import SAME_TIME, Violation, end_moves, switching
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc, Trajectory
 from dcnlp.trajectory.tracks import sample_grid
@@ -35,6 +35,8 @@ IMPULSIVE_BURN_ANGLE, SHORT_BURN_ANGLE = 0.07, 0.5
 BRIEF_COAST = 1e-2
 # A burn at a fixed end would gain from more room if its switching function is above this there.
 MAX_END_SWITCHING = 2e-4
+# An impulse is moved in from an end by this many radians.
+END_COAST = 0.05
 
 
 def insertions(
@@ -74,6 +76,36 @@ def slight_insertions(
     """The flight with a new arc of almost no length, from which Newton's method finds its size."""
     if any(insertions(scaled, arcs, violations)):
         yield insert_arcs(scaled, arcs, violations[:1], SLIGHT_SIZE)
+
+
+def end_coasts(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
+) -> Iterator[list[Arc]]:
+    """The flight with a burn moved in from an end, if the switching function is higher inside."""
+    if not violations:
+        return
+    if not scaled.impulsive:
+        ends = arcs[0].start, arcs[-1].end
+        burns = [each for each in violations if each.arc.kind == "burn"]
+        if chosen := [each for each in burns if min(abs(each.time - t) for t in ends) < SAME_TIME]:
+            yield insert_arcs(scaled, arcs, chosen, 1.0)
+        return
+    later, sooner = end_moves(scaled, arcs, MAX_END_SWITCHING)
+    if later and [arc.kind for arc in arcs[:2]] == ["impulse", "coast"]:
+        yield [*_impulse_moved_into(arcs[1], arcs[0], 1), *arcs[2:]]
+    elif sooner and [arc.kind for arc in arcs[-2:]] == ["coast", "impulse"]:
+        yield [*arcs[:-2], *_impulse_moved_into(arcs[-2], arcs[-1], -1)]
+
+
+def _impulse_moved_into(coast: Arc, impulse: Arc, direction: int) -> list[Arc]:
+    """A coast that is cut near one end, by the impulse that was at that end."""
+    shift = min(END_COAST * structure.radius(impulse.first) ** 1.5, (coast.end - coast.start) / 2)
+    time = impulse.start + direction * shift
+    before, after = (
+        structure.piece(coast, coast.start, time),
+        structure.piece(coast, time, coast.end),
+    )
+    return [before, _new_impulse(Violation(coast, time, 0.0), impulse.delta_v), after]
 
 
 def exchanges(

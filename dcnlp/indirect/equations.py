@@ -49,12 +49,18 @@ class Equations:
             segments = Segments(self.dynamics, steering, system.parameters, len(spans), step_error)
             self._meshed[steering] = segments, firsts, spans, lasts
 
-    def relax_costates(self, weight: float) -> None:
-        """Multiply the equations of the costates and of the switches by `weight`."""
+    def _costate_rows(self) -> Array:
+        """The equations of the costates and of the switches."""
         size = self.dynamics.representation.size
-        self._weights[self.by_arc[0].nodes[0, :size]] *= weight
-        for arc in self.by_arc:
-            self._weights[np.append(arc.nodes[:, size : 2 * size], arc.spans[0])] *= weight
+        rows = [np.append(arc.nodes[:, size : 2 * size], arc.spans[0]) for arc in self.by_arc]
+        return np.concatenate([self.by_arc[0].nodes[0, :size], *rows])
+
+    def relax_costates(self, weight: float) -> None:
+        self._weights[self._costate_rows()] *= weight
+
+    def state_residual(self, x: Array) -> float:
+        """The largest residual of the equations that make the flight fly."""
+        return float(abs(np.delete(self(x, False)[0], self._costate_rows())).max())
 
     def release_switches(self) -> None:
         """Drop the equations for the arcs' lengths, which leaves those lengths to meet the ends."""

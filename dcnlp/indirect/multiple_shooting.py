@@ -43,6 +43,8 @@ MANY_ARCS = 30
 DIVERGED_ROUNDS = 2
 # A proximal solve takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4
+# After a stall, the equations of the costates count at most this much.
+MAX_COSTATE_WEIGHT = 1e-3
 # Where Newton's method stalls below this residual, the flight is at least made to arrive.
 MAX_RELEASED_RESIDUAL = 1e-5
 # In so many rounds, an end on a mean orbit is centred anew while it is pulled harder than this.
@@ -160,21 +162,28 @@ def _find_root(
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
     solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
-    if proximal:
-        # An error of the state counts against the delta-v, and one of the costates against one.
-        delta_v = arcs[-1].last[DELTA_V]
-        equations.relax_costates(min(delta_v, 1.0))
-        damping, small = PROXIMAL_DAMPING * delta_v, MAX_RELEASED_RESIDUAL * size
-        root = newton(equations, equations.guess, aim, PROXIMAL_STEPS, damping, small)
-    else:
-        root = solve(equations.guess, sufficient=sufficient)
-    near = proximal or root.residual < MAX_RELEASED_RESIDUAL * size
-    if sufficient and near and root.residual > max(tol * size, rounding):
-        # The flight must arrive. The certificate will judge where that leaves the switches.
+    first = Root(equations.guess, math.inf, 0)
+    if not proximal:
+        first = solve(equations.guess, sufficient=sufficient)
+        stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size
+        if not (sufficient and stalled):
+            return first, first.residual
+    # The flight must arrive, and the certificate will judge its costates. An error of the state
+    # counts against the delta-v, and one of the costates against one.
+    delta_v = min(arcs[-1].last[DELTA_V], MAX_COSTATE_WEIGHT if not proximal else 1.0)
+    equations.relax_costates(delta_v)
+    root = solve(
+        first.x,
+        most_steps=PROXIMAL_STEPS,
+        least_damping=PROXIMAL_DAMPING * delta_v,
+        sufficient=MAX_RELEASED_RESIDUAL * size,
+    )
+    residual, steps = root.residual if proximal else first.residual, first.steps + root.steps
+    if equations.state_residual(root.x) > max(tol * size, rounding):
         equations.release_switches()
-        arriving = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
-        return replace(arriving, steps=root.steps + arriving.steps), root.residual
-    return root, root.residual
+        root = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
+        steps += root.steps
+    return replace(root, steps=steps), residual
 
 
 def _drop_vanished(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:

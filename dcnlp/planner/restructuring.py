@@ -14,23 +14,19 @@ from dcnlp.planner import lone_impulse
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.log import Log
-from dcnlp.planner.pool import FEWER_BURNS_EXCESS
+from dcnlp.planner.pool import FEWER_BURNS_EXCESS, SAME_COST
 from dcnlp.planner.refinement import solve_extremal
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 
 # No burn is split further once a flight has this many, unless `burns` asks for more.
 MAX_SPLIT_BURNS = 30
-# An extremal that lacks a tiny burn may seem this share cheaper, as it does not quite arrive.
-HIDDEN_GAIN = 1e-5
 # From an extremal, the first flight of each of these is shot before any is collocated.
-SHOOTING_EDITS = (
-    ("with an arc inserted", edits.insertions),
-    ("with a slight arc inserted", edits.slight_insertions),
-    ("with a burn moved", edits.exchanges),
-)
-
-# With more burns than this, only the first two edits are shot, and the second of them first.
+END_COAST = "with a coast at an end", edits.end_coasts
+INSERTION = "with an arc inserted", edits.insertions
+SLIGHT_INSERTION = "with a slight arc inserted", edits.slight_insertions
+EXCHANGE = "with a burn moved", edits.exchanges
+# Among more burns than this, no one matters much, so the optimum needs only a slight change.
 MANY_BURNS = 200
 
 Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
@@ -46,8 +42,10 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     scaled, arcs, violations = found.problem.scaled, found.arcs, found.violations
     trials: list[tuple[Solve, str, Iterable[list[Arc]]]] = []
     if found.is_extremal:
-        many = found.burns > MANY_BURNS
-        for name, edit in SHOOTING_EDITS[1::-1] if many else SHOOTING_EDITS:
+        shot = [END_COAST, INSERTION, SLIGHT_INSERTION, EXCHANGE]
+        if found.burns > MANY_BURNS:
+            shot = [END_COAST, SLIGHT_INSERTION, INSERTION]
+        for name, edit in shot:
             trials.append((_shoot, name, itertools.islice(edit(scaled, arcs, violations), 1)))
     collocate = partial(_solve, fine=found.examination is not None)
     trials.append((collocate, "with an arc inserted", edits.insertions(scaled, arcs, violations)))
@@ -62,7 +60,7 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
 def _improves(new: Candidate, found: Candidate) -> bool:
     """Whether an edit helped. The gain of a small new arc may be hidden by the cost's error."""
     if new.is_extremal and not new.violations:
-        return new.cost < found.cost + HIDDEN_GAIN * abs(found.cost)
+        return new.cost < found.cost + SAME_COST * abs(found.cost)
     kept_arc = new.meshed and _arc_count(new) != _arc_count(found)
     return new.beats(found) or (kept_arc and not found.beats(new))
 
@@ -96,7 +94,7 @@ def add_revolutions(found: Candidate, log: Log) -> Candidate:
 
 def shows_need_of_burn(other: Candidate, found: Candidate) -> bool:
     """Whether `other` is the extremal without the least burn of `found`, and asks for that burn."""
-    alike = other.is_extremal and math.isclose(other.cost, found.cost, rel_tol=HIDDEN_GAIN)
+    alike = other.is_extremal and math.isclose(other.cost, found.cost, rel_tol=SAME_COST)
     return alike and other.burns == found.burns - 1 and bool(other.violations)
 
 

@@ -17,7 +17,14 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     to_cartesian,
 )
-from dcnlp.guesses.convex.program import MERGE_ANGLE, Plan, firing_shares, merge_impulses, residuals
+from dcnlp.guesses.convex.program import (
+    MERGE_ANGLE,
+    TINY_DELTA_V,
+    Plan,
+    firing_shares,
+    merge_impulses,
+    residuals,
+)
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics, Field
 from dcnlp.numerics.kernels import Array, function, kernel
@@ -202,7 +209,8 @@ def _grid(plan: Plan, piece: Piece) -> Array:
     """The angles of an arc's points, without its last."""
     if piece.kind == "impulse":
         return np.array([piece.start])
-    count = math.ceil((piece.end - piece.start) / (2 * grid_step(plan.flight.first)) + 1e-9)
+    step = grid_step(plan.flight.first) * (1 if plan.cost < TINY_DELTA_V else 2)
+    count = math.ceil((piece.end - piece.start) / step + 1e-9)
     return sample_grid(np.linspace(piece.start, piece.end, count + 1))[:, :-1].ravel()
 
 
@@ -260,9 +268,15 @@ def _burns(
     spans = np.linalg.norm(impulses, axis=1) / per_radian
     vectors: list[Array | None] = list(impulses)
     if pauses is not None and len(spans):
+        on_ends = angles[0] == 0, angles[-1] == flight.angles[-1]
         firsts = [0, *_divisions(angles, spans, pauses)]
         moments, spans = np.add.reduceat(angles * spans, firsts), np.add.reduceat(spans, firsts)
         angles, vectors = moments / spans, [None] * len(spans)
+        # A burn that touches an end of the flight leaves no sliver of a coast there.
+        if on_ends[1]:
+            angles[-1] = flight.angles[-1] - spans[-1] / 2
+        if on_ends[0]:
+            angles[0] = spans[0] / 2
     # Burns keep within the flight, and out of each other's way.
     starts, limit = angles - spans / 2, flight.angles[-1]
     for k in reversed(range(len(starts))):

@@ -24,7 +24,7 @@ from dcnlp.guesses.convex.passes import (
     passes_of,
 )
 from dcnlp.guesses.convex.program import RANKING_TOL, Plan
-from dcnlp.guesses.convex.succession import converge, rough_plan
+from dcnlp.guesses.convex.succession import converge, rough_plan, with_exact_switches
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import parted_by_pauses
 from dcnlp.impulsive.hohmann import hohmann
@@ -90,7 +90,7 @@ def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
         linear &= plan.cost < MAX_LINEAR_DELTA_V
         # The two-body answers, which would be tried next, are further off than this.
         linear |= converged and not scaled.field.keplerian
-        if guess := _as_guess(name, last, converged):
+        if guess := _as_guess(name, with_exact_switches(last) if converged else last, converged):
             sufficient = (1 + COST_ERROR) * last.cost * scaled.cost_unit if linear else -math.inf
             yield replace(guess, sufficient_cost=sufficient)
 

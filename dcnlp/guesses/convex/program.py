@@ -48,6 +48,9 @@ SUBDIVISIONS, MAX_SUBDIVIDED, MIN_STEP = 4, 400, 1e-3
 SHORT_MOVE = 0.03
 # A moving target is placed by this many Gauss-Newton steps in time.
 PLACING_STEPS = 3
+# Below this delta-v, rounding hinders shooting, so the program's own answer must be accurate. Its
+# switching function may then err by the second number.
+TINY_DELTA_V, SWITCHING_ERROR = 3e-7, 4e-6
 
 
 def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
@@ -183,6 +186,14 @@ class Plan:
         least = np.maximum(MIN_SHARE, slack * (1e-3 if self.rough else 10))
         return np.asarray(sizes > least * sizes.sum())
 
+    @functools.cached_property
+    def coarse_switches(self) -> Array:
+        """Which steps are too long to place a switch in or beside them, in a tiny manoeuvre."""
+        excess = np.linalg.norm(self.primers, axis=1) - 1
+        changes, nearest = abs(np.diff(excess)), np.minimum(abs(excess[1:]), abs(excess[:-1]))
+        tiny = self.cost < TINY_DELTA_V and not self.impulsive
+        return np.asarray(tiny & (changes > np.maximum(nearest, SWITCHING_ERROR)))
+
     @property
     def start_shift(self) -> float:
         """The longitude by which `flight` starts ahead of `reference`."""
@@ -203,7 +214,9 @@ class Plan:
         if used.any() and (self.impulsive or self.rough):
             places, impulses = merge_impulses(places, self._fewest(used))
         first, last = reference.first.copy(), angles[-1] + longer
-        grid = np.concatenate([angles, places, _subdivisions(angles, self.primers)])
+        grid = np.concatenate(
+            [angles, places, _subdivisions(angles, self.primers, self.coarse_switches)]
+        )
         # An impulse at an end moves with that end, and any other keeps its longitude.
         at_start, at_end = places == 0, places == angles[-1]
         if moves:
@@ -244,7 +257,7 @@ def merge_impulses(angles: Array, impulses: Array) -> tuple[Array, Array]:
     return angles[starts] + shifts, np.add.reduceat(impulses, starts)
 
 
-def _subdivisions(angles: Array, primers: Array) -> Array:
+def _subdivisions(angles: Array, primers: Array, coarse_switches: Array) -> Array:
     """New angles in the steps where the primer may peak at 1, or passes through it."""
     excess, steps = np.linalg.norm(primers, axis=1) - 1, np.diff(angles)
     padded = np.pad(excess, 1, constant_values=-math.inf)
@@ -253,7 +266,8 @@ def _subdivisions(angles: Array, primers: Array) -> Array:
     beside_peak = (peak[1:] | peak[:-1]) & (
         np.minimum(abs(excess[1:]), abs(excess[:-1])) < steps**2
     )
-    chosen = np.flatnonzero((beside_peak | (excess[1:] * excess[:-1] < 0)) & (steps > MIN_STEP))
+    chosen = (beside_peak | (excess[1:] * excess[:-1] < 0)) & (steps > MIN_STEP)
+    chosen = np.flatnonzero(chosen | coarse_switches)
     chosen = chosen[np.argsort(-np.maximum(excess[1:], excess[:-1])[chosen])[:MAX_SUBDIVIDED]]
     shares = np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
     return (angles[chosen, None] + steps[chosen, None] * shares).ravel()

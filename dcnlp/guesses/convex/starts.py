@@ -20,6 +20,7 @@ from dcnlp.guesses.convex.flight import (
 from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_RESIDUAL, Pass, is_periodic, passes_of
 from dcnlp.guesses.convex.program import Plan, ripple_curvature
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
+from dcnlp.model.boundaries import FREE
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -137,8 +138,23 @@ def off_centre(flights: list[Flight]) -> list[Flight]:
         return flights
     angles = np.arange(START_PHASES) * min(math.tau, flight.angles[-1]) / START_PHASES
     impulse = abs(values[0, flat]).max() * np.array([[0.0, 1.0, 2.0]])
-    nudged = [replace(flight, angles=np.array([each]), impulses=impulse) for each in angles]
-    return [each.on_grid(flight.angles) for each in nudged]
+
+    def nudged(angle: float, last: float) -> Flight:
+        alone = replace(flight, angles=np.array([angle]), impulses=impulse)
+        return alone.on_grid(np.append(flight.angles[flight.angles <= last], angle))
+
+    def miss(angle: float) -> float:
+        last = nudged(angle % math.tau, angle % math.tau).states[-1]
+        return float(np.linalg.norm(linearise_conditions(scaled, conditions, last)[0]))
+
+    if (conic := scaled.problem.target.conic) and conic.oriented and conic.raan is FREE:
+        from scipy.optimize import minimize_scalar
+
+        # The periapsis is counted from the node, so one node is far better than its neighbours.
+        best, spacing = min(angles, key=miss), angles[1]
+        found = minimize_scalar(miss, bounds=(best - spacing, best + spacing), method="bounded")
+        angles = np.append(angles, min(found.x % math.tau, flight.angles[-1]))
+    return [nudged(each, math.inf) for each in angles]
 
 
 def has_linear_ends(problem: Problem) -> bool:

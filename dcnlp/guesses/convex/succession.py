@@ -23,6 +23,8 @@ CONVERGED = 1e-5
 FIRST_ROUNDS, LATER_ROUNDS = 3, 2
 # They get at most this many more, each with four times the inertia.
 MAX_UNSETTLED = 6
+# The grid is cut finer at the switches in at most so many further rounds.
+MAX_REFINEMENTS = 7
 # This inertia is too little for the certificate to see.
 INERTIA = 3e-6
 # The ends take at most this many steps, of at most the second number of radians.
@@ -57,6 +59,15 @@ def converge(plan: Plan) -> tuple[Plan, bool]:
         return best, True
     held, settled = _settle(best.flight, LATER_ROUNDS, STIFFNESS)
     return _slide_ends(held) if held and settled else (best, False)
+
+
+def with_exact_switches(plan: Plan) -> Plan:
+    """The same optimum after the rounds that a tiny manoeuvre needs to resolve its switches."""
+    for _ in range(MAX_REFINEMENTS):
+        if not plan.coarse_switches.any():
+            break
+        plan = solve_linearised(plan.flight, TOL, 0.0, STIFFNESS) or plan
+    return plan
 
 
 def _slide_ends(best: Plan) -> tuple[Plan, bool]:
