@@ -36,6 +36,8 @@ from dcnlp.trajectory.tracks import sample_grid
 STRIDE = len(SAMPLES) - 1
 # Over a burn of fewer radians, the primer's size and direction are constant to about 1e-5.
 BRIEF_ANGLE = 0.01
+# A burn within this many radians of an end of the flight touches it.
+SLIVER = 1e-5
 # A burn over a whole flight has this many segments or more, since its primer may swing round.
 MIN_SEGMENTS = 8
 # Corrections end at this miss for each radian flown, or when one no longer halves the miss.
@@ -268,7 +270,7 @@ def _burns(
     spans = np.linalg.norm(impulses, axis=1) / per_radian
     vectors: list[Array | None] = list(impulses)
     if pauses is not None and len(spans):
-        on_ends = angles[0] == 0, angles[-1] == flight.angles[-1]
+        on_ends = angles[0] < SLIVER, angles[-1] > flight.angles[-1] - SLIVER
         firsts = [0, *_divisions(angles, spans, pauses)]
         moments, spans = np.add.reduceat(angles * spans, firsts), np.add.reduceat(spans, firsts)
         angles, vectors = moments / spans, [None] * len(spans)

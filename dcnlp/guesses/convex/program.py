@@ -184,7 +184,7 @@ class Plan:
         sizes = np.linalg.norm(self.optimum.vectors, axis=1)
         slack = self.prices - np.linalg.norm(self.primers, axis=1)
         least = np.maximum(MIN_SHARE, slack * (1e-3 if self.rough else 10))
-        return np.asarray(sizes > least * sizes.sum())
+        return np.asarray((sizes > least * sizes.sum()) | (sizes > self.limits / 2))
 
     @functools.cached_property
     def coarse_switches(self) -> Array:
@@ -306,10 +306,12 @@ def solve_linearised(
         size = sum_of_norms.least_energy(gramian, rows.free[held], gap[held])[0]
     limits = impulse_limits(flight, size)
     curvatures = np.full(rows.free.shape[1], stiffness * size + ripple_curvature(flight))
-    if 0 < limits.max() < math.inf and coast_keeps_target(flight.scaled):
-        # Only the thrust of the last radian feels a move of the end.
-        curvatures[0] = min(curvatures[0], stiffness * limits.max() / grid_step(flight.first))
-        if flight.scaled.field.conservative:
+    scaled = flight.scaled
+    if 0 < limits.max() < math.inf:
+        if may_stay := coast_keeps_target(scaled):
+            # Only the thrust of the last radian feels a move of the end.
+            curvatures[0] = min(curvatures[0], stiffness * limits.max() / grid_step(flight.first))
+        if scaled.field.conservative and (may_stay or scaled.starts_at_ignition):
             # More time would make room for more thrust, which the program cannot see.
             rows = replace(rows, equality=rows.equality | ends.deadline)
     # The solver takes one curvature, so each free unknown gets a unit in which it has that one.
