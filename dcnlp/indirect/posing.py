@@ -83,7 +83,10 @@ def pose(
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
     for at_start, position in _mean_ends(scaled, arcs).items():
         distance = condition("proximal", _half_square_distance, position, [False])
-        system.add_cost(distance, MEAN_END_STIFFNESS * weight, at_start=at_start)
+        # The ripple counts against the primer, which is of order one. But in minimum time, one end
+        # must be left to follow the thrust.
+        slides = at_start and scaled.problem.target.free_phase
+        system.add_cost(distance, MEAN_END_STIFFNESS * (1 if slides else weight), at_start=at_start)
     for duration in limits:
         system.limit(duration)
     return system

@@ -152,7 +152,8 @@ def _bulge(x: Array) -> Array:
     change, shares = (x[-1] - x[0])[SLOW], x[:, ELAPSED] / x[-1, ELAPSED]
     line = math.atan2(change[4], change[3]) if len(change) > 3 else 0.0
     roundness = max(1 - np.hypot(*x[:, 1:3].T).max() / BULGE, 0)
-    size = BULGE * roundness * min(abs(change).max(), 1)
+    # The change may be mostly the drift of the node, and the engine must be able to follow.
+    size = BULGE * roundness * min(abs(change).max(), 3 * x[-1, SPENT], 1)
     x[:, 1:3] += size * np.outer(np.sin(math.pi * shares), [math.cos(line), math.sin(line)])
     side = np.cos(math.pi * shares[1:]) * (1 if change[0] >= 0 else -1)
     return np.array(1 + 0.5 * roundness * np.outer(side, np.cos(LONGITUDES - line)).ravel())

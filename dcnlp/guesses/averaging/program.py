@@ -44,6 +44,8 @@ LONGITUDES = np.arange(24) * math.tau / 24
 MAX_ECCENTRICITY = 0.92
 # A guess is of use with defects up to this size, unless its cost is to rank it.
 MAX_INFEASIBILITY = 1e-3
+# The defects of a smaller manoeuvre are scaled up to those of this one.
+LARGE_DELTA_V = 0.3
 
 _POWERS = np.arange(STAGES + 1)
 # From the values of an interval's cubic to its slope at each node, times the node's weight.
@@ -58,13 +60,11 @@ def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
     Delta-v grows with the square of the steering, so that it serves for minimum energy too.
     """
     representation = dynamics.representation
-    sizes = np.cumsum([0, 1, 1, 1, STAGES + 1, shadow_size, dynamics.field.parameter_count])
+    size, count = representation.size, dynamics.field.parameter_count
+    sizes = np.cumsum([0, 1, 1, 1, size, STAGES + 1, shadow_size, count])
     given = ca.SX.sym("parameters", int(sizes[-1]))
-    longitude, weight, gain, slopes, shadow, parameters = ca.vertsplit(given, sizes.tolist())
-    cubic, x = (
-        ca.SX.sym("cubic", representation.size, STAGES + 1),
-        ca.SX.sym("x", representation.size),
-    )
+    longitude, weight, gain, scales, slopes, shadow, parameters = ca.vertsplit(given, sizes.tolist())
+    cubic, x = ca.SX.sym("cubic", size, STAGES + 1), ca.SX.sym("x", size)
     span, u, throttle = ca.SX.sym("s"), ca.SX.sym("u", representation.dimension), ca.SX.sym("k")
     point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
     light = averaged_shadow.light(representation.to_cartesian(point), shadow)
@@ -75,7 +75,7 @@ def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
     # Written for the circular speed, p's defect is exact between circles. Its error would
     # otherwise pass for a saving of fuel, and a greater one than the true ones.
     change[0], rates[0] = -2 * cubic[0, :] ** -0.5 @ slopes, rates[0] * x[0] ** -1.5
-    rows = (change - span * weight * rates) / len(LONGITUDES)
+    rows = scales * (change - span * weight * rates) / len(LONGITUDES)
     return ca.vertcat(ca.vec(cubic), x, span, u, throttle), given, rows
 
 
@@ -203,6 +203,16 @@ class AveragedProgram:
     def minimise(self, cost: Condition, weight: float) -> None:
         self.program.minimise(*self._term(cost, self.ends[1], self.last, weight))
 
+    def _defect_scales(self) -> Array:
+        """Factors that make the defects of a small manoeuvre as large as those of its steering.
+
+        IPOPT would otherwise reject every step that mends them at any cost to the unit lengths.
+        """
+        delta_v = self.guess[-1, SPENT]
+        scales = np.full(len(self.units), max(LARGE_DELTA_V / delta_v, 1.0) if delta_v else 1.0)
+        scales[[LONGITUDE, ELAPSED]] = 1
+        return scales
+
     def solve(
         self, steering: Array, throttle: Array, parameters: Array, options: dict[str, Any]
     ) -> tuple[NLP, Array, Array]:
@@ -216,11 +226,12 @@ class AveragedProgram:
         by_node = np.hstack([cubics, self.nodes[1:], self.spans.repeat(STAGES)[:, None]])
         variables = np.column_stack([by_node.repeat(len(LONGITUDES), axis=0), steering, throttle])
         shadow = averaged_shadow.shadow_parameters(self.scaled, self.guess[1:, ELAPSED])
-        weights = node_weights(self.guess[:, LONGITUDE] / self.gain)
+        weights, scales = node_weights(self.guess[:, LONGITUDE] / self.gain), self._defect_scales()
         given = np.column_stack(
             [
                 weights,
                 np.full(count, self.gain),
+                np.tile(scales, (count, 1)),
                 _SLOPES[stages],
                 shadow,
                 np.tile(parameters, (count, 1)),
@@ -234,7 +245,7 @@ class AveragedProgram:
         usable = solved.iterations and solved.infeasibility < MAX_INFEASIBILITY
         if not (solved.converged or (usable and not self.counted and np.isfinite(solved.x).all())):
             raise SolveError(f"On the averaged equations, IPOPT ended with {solved.status}.")
-        x, multipliers = solved.x[self.nodes] * self.units, solved.multipliers[rows]
+        x, multipliers = solved.x[self.nodes] * self.units, solved.multipliers[rows] * scales
         first = np.polynomial.polynomial.polyfit(RADAU_NODES, multipliers[:STAGES], STAGES - 1)[0]
         costate = np.vstack([first, multipliers]) / self.units
         costate[:, 0] *= x[:, 0] ** -1.5

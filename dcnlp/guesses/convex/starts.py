@@ -233,7 +233,11 @@ def first_elements(scaled: NondimensionalProblem) -> list[Array]:
         # Every place on a mean orbit starts the same drift, and a brief wait reaches any other.
         return [first]
     turn = math.tau * np.eye(STATE_SIZE)[LONGITUDE]
-    return [first + turn * k / START_PHASES for k in range(START_PHASES)]
+    turned = [first + turn * k / START_PHASES for k in range(START_PHASES)]
+    if not scaled.problem.start.mean_elements:
+        return turned
+    # Along a mean orbit, the other elements ripple with the longitude.
+    return [each for x in turned if (each := onto_start(scaled, x)) is not None]
 
 
 def _horizon(scaled: NondimensionalProblem, first: Array) -> float:
