@@ -83,10 +83,7 @@ def pose(
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
     for at_start, position in _mean_ends(scaled, arcs).items():
         distance = condition("proximal", _half_square_distance, position, [False])
-        # The ripple counts against the primer, which is of order one. But in minimum time, one end
-        # must be left to follow the thrust.
-        slides = at_start and scaled.problem.target.free_phase
-        system.add_cost(distance, MEAN_END_STIFFNESS * (1 if slides else weight), at_start=at_start)
+        system.add_cost(distance, MEAN_END_STIFFNESS * weight, at_start=at_start)
     for duration in limits:
         system.limit(duration)
     return system
@@ -111,14 +108,20 @@ def breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> boo
 
 
 def _mean_ends(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> dict[bool, Array]:
-    """The position at each end that is a perturbed mean orbit, by whether it is the start."""
+    """The position at each end that is held on a perturbed mean orbit, by whether it is the start.
+
+    In minimum time one end is not held, since it must follow the thrust.
+    """
     if scaled.field.keplerian:
         return {}
     ends = (
         (True, scaled.problem.start, arcs[0].first),
         (False, scaled.problem.target, arcs[-1].last),
     )
-    return {first: point[POSITION] for first, end, point in ends if end.mean_elements}
+    held = {first: point[POSITION] for first, end, point in ends if end.mean_elements}
+    if scaled.problem.objective == "time":
+        held.pop(not scaled.problem.target.free_phase, None)
+    return held
 
 
 def _half_square_distance(state: Expr, position: Expr) -> Expr:
