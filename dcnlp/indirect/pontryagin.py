@@ -116,7 +116,7 @@ def switching(dynamics: Dynamics) -> Rows:
 
 
 def _hamiltonian_in_time(dynamics: Dynamics) -> tuple[Expr, Expr, Expr, Expr, Expr]:
-    """The augmented state, the parameters, H in time on a coast, S / |primer|, and a |primer|."""
+    """The augmented state, the parameters, H in time on a coast, S, and the acceleration a."""
     z, x, costate = _augmented(dynamics.representation)
     parameters, throttle = _parameters(dynamics), ca.SX.sym("throttle")
     u = ca.SX.sym("u", dynamics.representation.dimension)
@@ -124,7 +124,8 @@ def _hamiltonian_in_time(dynamics: Dynamics) -> tuple[Expr, Expr, Expr, Expr, Ex
     total = ca.dot(costate, rates) / rates[-1]
     push = ca.gradient(ca.substitute(total, throttle, 1), u)
     gain = ca.substitute(ca.gradient(total, throttle), u, push / ca.norm_2(push))
-    return z, parameters, ca.substitute(total, throttle, 0), gain / ca.norm_2(push), ca.norm_2(push)
+    a = dynamics.field.thrust(dynamics.representation.to_cartesian(x), parameters)[0]
+    return z, parameters, ca.substitute(total, throttle, 0), gain / a, a
 
 
 def switch(dynamics: Dynamics) -> Rows:
@@ -142,12 +143,12 @@ def region_edge(dynamics: Dynamics, formula: Formula) -> Rows:
     H does not jump, so a S + multiplier * dg/dt = 0 at an ignition. At a cut-off S changes sign.
     The first parameter is that sign times the multiplier's unit.
     """
-    z, parameters, _, _, push = _hamiltonian_in_time(dynamics)
+    z, parameters, _, _, acceleration = _hamiltonian_in_time(dynamics)
     representation, multiplier = dynamics.representation, ca.SX.sym("multiplier")
     x, given = z[: representation.size], ca.SX.sym("given", 1 + formula.size)
     rates = dynamics.rates(x, ca.SX.zeros(representation.dimension), 0, parameters)
     rate = ca.jtimes(formula(representation.to_cartesian(x), given[1:]), x, rates / rates[-1])
-    row = given[0] * multiplier * rate / push
+    row = given[0] * multiplier * rate / acceleration
     return ca.vertcat(z, multiplier), ca.vertcat(given, parameters), row
 
 

@@ -63,7 +63,9 @@ def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
     size, count = representation.size, dynamics.field.parameter_count
     sizes = np.cumsum([0, 1, 1, 1, size, STAGES + 1, shadow_size, count])
     given = ca.SX.sym("parameters", int(sizes[-1]))
-    longitude, weight, gain, scales, slopes, shadow, parameters = ca.vertsplit(given, sizes.tolist())
+    longitude, weight, gain, scales, slopes, shadow, parameters = ca.vertsplit(
+        given, sizes.tolist()
+    )
     cubic, x = ca.SX.sym("cubic", size, STAGES + 1), ca.SX.sym("x", size)
     span, u, throttle = ca.SX.sym("s"), ca.SX.sym("u", representation.dimension), ca.SX.sym("k")
     point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
