@@ -99,7 +99,8 @@ def end_coasts(
 
 def _impulse_moved_into(coast: Arc, impulse: Arc, direction: int) -> list[Arc]:
     """A coast that is cut near one end, by the impulse that was at that end."""
-    shift = min(END_COAST * structure.radius(impulse.first) ** 1.5, (coast.end - coast.start) / 2)
+    radian = float(structure.radius(impulse.first)) ** 1.5
+    shift = min(END_COAST * radian, (coast.end - coast.start) / 2)
     time = impulse.start + direction * shift
     before, after = (
         structure.piece(coast, coast.start, time),
