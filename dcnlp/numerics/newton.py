@@ -167,7 +167,7 @@ def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
     # A plain factorisation is several times quicker, and serves where the damping changes nothing.
     plain, least_singular_value = None, 0.0
     # SuperLU may crash on a matrix with an empty row.
-    if height == width == len(np.unique(matrix.indices)):
+    if height == width and np.bincount(matrix.indices, minlength=height).all():
         with contextlib.suppress(RuntimeError):
             plain = splu(matrix)
             least_singular_value = _least_singular_value(plain, width)

@@ -5,19 +5,19 @@ from scipy.optimize import linprog
 from dcnlp.numerics.sum_of_norms import Conditions, minimise, sparsest
 
 
-def scalar_rows(seed, equality):
+def scalar_rows(seed, equality, count=40):
     """Rows in which only each vector's first component counts, so that the program is linear."""
     rng = np.random.default_rng(seed)
-    effects = np.zeros((40, len(equality), 3))
-    effects[..., 0] = rng.normal(size=(40, len(equality))) * 10.0 ** np.arange(len(equality))
-    gap = effects[..., 0].T @ rng.normal(size=40) / 10
+    effects = np.zeros((count, len(equality), 3))
+    effects[..., 0] = rng.normal(size=(count, len(equality))) * 10.0 ** np.arange(len(equality))
+    gap = effects[..., 0].T @ rng.normal(size=count) / 10
     return Conditions(effects, np.zeros((len(equality), 1)), gap, np.array(equality))
 
 
 def by_simplex(rows, limit):
     matrix, equal = np.hstack([rows.effects[..., 0].T, -rows.effects[..., 0].T]), rows.equality
     given = matrix[~equal], rows.gap[~equal], matrix[equal], rows.gap[equal]
-    return linprog(np.ones(80), *given, bounds=(0, limit)).fun
+    return linprog(np.ones(matrix.shape[1]), *given, bounds=(0, limit)).fun
 
 
 @pytest.mark.parametrize("limit", [np.inf, 0.08])
@@ -26,6 +26,14 @@ def test_the_least_sum_is_that_of_a_linear_program(seed, limit):
     rows = scalar_rows(seed, [True, True, False, False])
     found = minimise(rows, np.full(40, limit), 1.0, 1e-9)
     assert found.cost == pytest.approx(by_simplex(rows, limit), rel=1e-7)
+
+
+@pytest.mark.parametrize("limit", [np.inf, 0.01])
+def test_leaving_out_most_of_many_vectors_does_not_change_the_optimum(limit):
+    rows = scalar_rows(0, [True, True, True, False], count=4000)
+    found = minimise(rows, np.full(4000, limit), 1.0, 1e-9)
+    assert found.cost == pytest.approx(by_simplex(rows, limit), rel=1e-7)
+    assert found.vectors[:, 0] @ rows.effects[:, :3, 0] == pytest.approx(rows.gap[:3], rel=1e-6)
 
 
 def test_a_tiny_gap_is_closed_as_accurately():

@@ -7,6 +7,7 @@ import pytest
 
 import dcnlp as dc
 from tests.benchmarks import operations
+from tests.benchmarks.operations_drawn import draw
 from tests.flying import coast, first_state, fly, forces
 
 EARTH, DAY, J2 = dc.EARTH, 86400, dc.Zonal(dc.EARTH.j2)
@@ -92,3 +93,27 @@ def test_a_slot_is_reached_for_the_drift_that_closes_the_gap():
 def test_a_job_whose_cost_is_nearly_flat_is_certified(index):
     """Electric raises, in and out of shadow, and drifts of the node, all between mean orbits."""
     assert operations.run(1, None, False, index)[1] == "certified"
+
+
+HARD_JOBS = {
+    "minimum time between mean orbits, with a thrust as small as the ripple": (3, 12),
+    "minimum time in shadow, with the eccentricity fixed": (2, 8),
+    "a slot whose date of arrival must slide to the deadline": (3, 25),
+    "an approach whose cost hardly depends on its date of arrival": (3, 38),
+    "a slight drift of the node": (3, 35),
+    "burns across a power cap": (3, 32),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD_JOBS)
+def test_a_hard_job_is_certified(name):
+    seed, index = HARD_JOBS[name]
+    assert operations.run(seed, None, False, index)[1] == "certified"
+
+
+@pytest.mark.slow
+def test_a_slot_costs_no_more_within_a_time_than_in_exactly_that_time():
+    problem = draw(2, 47)[1]
+    exact = dc.solve(problem.replace(time=problem.max_time, max_time=None))
+    assert dc.solve(problem).delta_v < exact.delta_v * (1 + 2e-4)

@@ -76,6 +76,15 @@ def test_the_costates_are_the_slopes_of_the_cost(goal):
     assert slope == pytest.approx(-solution.costate(0) @ change, rel=1e-4)
 
 
+def test_an_isp_that_falls_steeply_past_the_cap_is_certified_and_gains_from_more_time():
+    engine = dc.Engine(
+        thrust=OUTWARD.engine.thrust, isp=lambda s: 3000 * power(s.sun_distance), mass=1000
+    )
+    short, long = (dc.solve(OUTWARD.replace(engine=engine, max_time=n * DAY)) for n in (360, 400))
+    assert short.certificate.passed and long.certificate.passed
+    assert long.final_mass >= short.final_mass * (1 - 1e-7)
+
+
 def test_constant_functions_give_the_constant_engines_answer():
     numbers = dc.Engine(thrust=0.4, isp=3000, mass=1000)
     functions = dc.Engine(thrust=lambda s: 0.4 + 0 * s.t, isp=lambda s: 3000 + 0 * s.t, mass=1000)

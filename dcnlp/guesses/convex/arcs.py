@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from dcnlp.guesses.convex.ends import residuals
 from dcnlp.guesses.convex.flight import (
     ELEMENTS,
     LONGITUDE,
@@ -17,14 +18,8 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     to_cartesian,
 )
-from dcnlp.guesses.convex.program import (
-    MERGE_ANGLE,
-    TINY_DELTA_V,
-    Plan,
-    firing_shares,
-    merge_impulses,
-    residuals,
-)
+from dcnlp.guesses.convex.program import MERGE_ANGLE, TINY_DELTA_V, Plan, merge_impulses
+from dcnlp.guesses.convex.thrust_limits import firing_shares
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics, Field
 from dcnlp.numerics.kernels import Array, function, kernel

@@ -20,8 +20,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcnlp.guesses.convex.ends import linearise
 from dcnlp.guesses.convex.flight import Flight, grid_step, orbit_period
-from dcnlp.guesses.convex.program import Plan, impulse_limits, linearise
+from dcnlp.guesses.convex.program import Plan
+from dcnlp.guesses.convex.thrust_limits import impulse_limits
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array

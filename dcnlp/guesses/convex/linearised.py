@@ -90,7 +90,8 @@ def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
         linear &= plan.cost < MAX_LINEAR_DELTA_V
         # The two-body answers, which would be tried next, are further off than this.
         linear |= converged and not scaled.field.keplerian
-        if guess := _as_guess(name, with_exact_switches(last) if converged else last, converged):
+        last = with_exact_switches(last) if converged else last
+        if guess := _as_guess(name, last, converged):
             sufficient = (1 + COST_ERROR) * last.cost * scaled.cost_unit if linear else -math.inf
             yield replace(guess, sufficient_cost=sufficient)
 

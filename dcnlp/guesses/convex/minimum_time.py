@@ -16,6 +16,7 @@ import numpy as np
 
 from dcnlp.guesses.convex import passes, starts
 from dcnlp.guesses.convex.arcs import one_burn
+from dcnlp.guesses.convex.ends import linearise
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
@@ -25,7 +26,7 @@ from dcnlp.guesses.convex.flight import (
     orbit_period,
 )
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
-from dcnlp.guesses.convex.program import engine_limits, firing_shares, linearise
+from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.mechanics.layout import STATE_SIZE, TIME

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcnlp.guesses.convex.ends import Ends, ripple_curvature
 from dcnlp.guesses.convex.flight import Flight, coast, grid_step, linearise_conditions, to_cartesian
-from dcnlp.guesses.convex.program import Ends, ripple_curvature
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME
 from dcnlp.model.coasts import propagate_through
 from dcnlp.model.nondimensional import NondimensionalProblem

@@ -18,17 +18,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dcnlp.guesses.convex.ends import Ends, coast_keeps_target, linearise, ripple_curvature
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
-    coast_rates,
     grid_step,
-    linearise_conditions,
-    to_cartesian,
 )
-from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
-from dcnlp.model.conditions import Condition, components, condition
-from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.guesses.convex.thrust_limits import impulse_limits
+from dcnlp.mechanics.layout import MOTION
 from dcnlp.numerics import sum_of_norms
 from dcnlp.numerics.kernels import Array
 
@@ -39,105 +36,14 @@ RANKING_TOL, TOL = 1e-3, 1e-9
 MIN_SHARE = 1e-6
 # Impulses within this many radians of each other are one, whose peak lies between two angles.
 MERGE_ANGLE = 0.25
-# A burn of fewer radians loses under 1e-5 against an impulse, so splitting it gains nothing.
-IMPULSIVE_ANGLE = 5e-3
 # Each round cuts steps into this many, beside at most so many peaks and switches, down to a width
 # at which a peak's height errs by under 1e-7.
 SUBDIVISIONS, MAX_SUBDIVIDED, MIN_STEP = 4, 400, 1e-3
 # A move of an end by fewer radians than this is within the linearisation.
 SHORT_MOVE = 0.03
-# A moving target is placed by this many Gauss-Newton steps in time.
-PLACING_STEPS = 3
 # Below this delta-v, rounding hinders shooting, so the program's own answer must be accurate. Its
 # switching function may then err by the second number.
 TINY_DELTA_V, SWITCHING_ERROR = 3e-7, 4e-6
-
-
-def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
-    """What must hold at the end of a flight of about this `time`. The deadline comes last."""
-    conditions = scaled.at_target(False, time) + scaled.at_end
-    if scaled.deadline < math.inf:
-        conditions.append(
-            condition("time", components, [scaled.deadline], [scaled.fixed_time], TIME)
-        )
-    return conditions
-
-
-def _linearise_target(
-    scaled: NondimensionalProblem, x: Array
-) -> tuple[list[Condition], Array, Array]:
-    if scaled.target_is_linearised and len(x) > 1:
-        # Its conditions hold only near one time.
-        parts = list(zip(*(_linearise_target(scaled, each[None]) for each in x)))
-        return parts[0][0], np.vstack(parts[1]), np.vstack(parts[2])
-    conditions = end_conditions(scaled, min(x[:, TIME].max(), scaled.deadline))
-    placed = x.copy()
-    if scaled.fixed_time:
-        # A moving target is placed where it will be, and not where a late flight finds it.
-        placed[:, TIME] = scaled.deadline
-    elif scaled.problem.target.moving:
-        # It is placed where it passes nearest. A gap along its path is then one of time, which is
-        # linear, and not a chord of the orbit, which is not.
-        for _ in range(PLACING_STEPS):
-            values, slopes = linearise_conditions(scaled, conditions[:1], placed)
-            rates = slopes[..., TIME]
-            placed[:, TIME] -= (values * rates).sum(axis=1) / (rates**2).sum(axis=1)
-    values, slopes = linearise_conditions(scaled, conditions, placed)
-    return conditions, values + slopes[..., TIME] * (x - placed)[:, TIME, None], slopes
-
-
-def residuals(flight: Flight) -> Array:
-    """The values of the rows of `Ends`, with no linearisation of the flight."""
-    scaled = flight.scaled
-    values = _linearise_target(scaled, flight.states[-1:])[1][0]
-    own = scaled.at_start(False) if scaled.first_state is None else []
-    return np.append(values, linearise_conditions(scaled, own, flight.first)[0])
-
-
-@dataclass(frozen=True, eq=False)
-class Ends:
-    """The conditions of both ends, linearised at the start and at one or more final states.
-
-    Arrays have a first axis over those. `slopes` are by the final elements, `pulled` by the first
-    elements through the flight, and `free` by the unknowns that cost nothing.
-    """
-
-    values: Array
-    slopes: Array
-    pulled: Array
-    free: Array
-    equality: Array
-    # Which row, if any, is the deadline's.
-    deadline: Array
-
-    @classmethod
-    def of(cls, flight: Flight, lasts: list[int]) -> Ends:
-        """For flights that end at the states with these indices."""
-        scaled = flight.scaled
-        conditions, values, slopes = _linearise_target(scaled, flight.states[lasts])
-        transitions = flight.sensitivities[0]
-        pulled = slopes @ transitions[lasts]
-        # An impulse at the end moves with the end, so the coast before it is what grows.
-        before = np.minimum(lasts, len(flight.angles) - 1)
-        rates = coast_rates(scaled, flight.states[before])[..., None]
-        free = pulled @ np.linalg.solve(transitions[before], rates)
-        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
-        deadline = (np.arange(len(equality)) == len(equality) - 1) & (scaled.deadline < math.inf)
-        if scaled.first_state is not None:
-            return cls(values, slopes, pulled, free, equality, deadline)
-
-        conditions = scaled.at_start(False)
-        own_values, own_slopes = linearise_conditions(scaled, conditions, flight.first)
-        nothing = np.zeros((len(lasts), own_values.shape[1], STATE_SIZE))
-        own_free = np.dstack([nothing[..., :1], (nothing + own_slopes)[..., MOTION]])
-        return cls(
-            np.hstack([values, own_values.repeat(len(lasts), axis=0)]),
-            np.hstack([slopes, nothing]),
-            np.hstack([pulled, nothing]),
-            np.hstack([np.dstack([free, pulled[..., MOTION]]), own_free]),
-            np.concatenate([equality, *(each.equality for each in conditions)]),
-            np.pad(deadline, (0, own_values.shape[1])),
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,18 +179,6 @@ def _subdivisions(angles: Array, primers: Array, coarse_switches: Array) -> Arra
     return (angles[chosen, None] + steps[chosen, None] * shares).ravel()
 
 
-def linearise(flight: Flight) -> tuple[Ends, sum_of_norms.Conditions] | None:
-    """The conditions of the ends, as linear ones on the impulses, or None if they are singular."""
-    if not flight.is_bound:
-        return None
-    ends = Ends.of(flight, [len(flight.angles)])
-    effects = ends.pulled[0] @ flight.sensitivities[1]
-    gap = np.einsum("kij,kj->i", effects, flight.impulses) - ends.values[0]
-    if not len(gap) or not np.isfinite(gap).all() or not np.isfinite(effects).all():
-        return None
-    return ends, sum_of_norms.Conditions(effects, ends.free[0], gap, ends.equality)
-
-
 def solve_linearised(
     flight: Flight, tol: float = TOL, inertia: float = 0.0, stiffness: float = 1.0
 ) -> Plan | None:
@@ -324,62 +218,7 @@ def solve_linearised(
     return Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
 
 
-def coast_keeps_target(scaled: NondimensionalProblem) -> bool:
-    """Whether a flight that has met its target may coast on, with no short-periodic miss."""
-    target = scaled.problem.target
-    return target.stays_met(scaled) or (
-        target.free_phase and (target.mean_elements or scaled.field.keplerian)
-    )
-
-
-def ripple_curvature(flight: Flight) -> float:
-    """The short-periodic terms make a move of an end err by about this times its square."""
-    rates = coast_rates(flight.scaled, flight.states[:: 1 + len(flight.angles) // 200])
-    return 2 * float(abs(rates[:, :LONGITUDE]).max())
-
-
 def _distances_to_impulses(flight: Flight) -> Array:
     places = np.concatenate([[-1e9], flight.angles[flight.impulses.any(axis=1)], [1e9]])
     after = np.searchsorted(places, flight.angles)
     return np.asarray(np.minimum(places[after] - flight.angles, flight.angles - places[after - 1]))
-
-
-def engine_limits(flight: Flight) -> Array:
-    """The delta-v that a finite engine gives in the time that belongs to each angle."""
-    states = to_cartesian(flight.scaled, flight.states[:-1])
-    return np.asarray(flight.scaled.propulsion(states)[0] * flight.durations)
-
-
-def impulse_limits(flight: Flight, delta_v: float) -> Array:
-    """The most delta-v that the engine gives at each angle, in a plan of about `delta_v`."""
-    scaled, limits = flight.scaled, np.full(len(flight.angles), math.inf)
-    if not scaled.impulsive:
-        finite = engine_limits(flight)
-        # With open time, ever more burns would save ever less, so they are not split.
-        brief = delta_v * flight.angles[-1] < IMPULSIVE_ANGLE * finite.sum()
-        limits = limits if brief or scaled.deadline == math.inf else finite
-    if limits.max() == math.inf:
-        return np.where(_depth_in_regions(flight) <= 0, limits, 0.0)
-    return np.asarray(limits * firing_shares(flight))
-
-
-def _depth_in_regions(flight: Flight) -> Array:
-    """At each angle, the greatest residual of the regions where the engine must be off."""
-    depth = np.full(len(flight.angles), -1.0)
-    for region in flight.scaled.engine_off:
-        values = region.at(to_cartesian(flight.scaled, flight.states[:-1]))[0].max(axis=1)
-        depth = np.maximum(depth, np.minimum(values, 1.0))
-    return depth
-
-
-def firing_shares(flight: Flight) -> Array:
-    """Of the time that belongs to each angle, the share in which the engine may be on."""
-    depth, steps = _depth_in_regions(flight), np.diff(flight.times)
-    middles = (depth[1:] + depth[:-1]) / 2
-
-    def allowed(one: Array, other: Array) -> Array:
-        low, high = np.minimum(one, other), np.maximum(one, other)
-        return np.asarray(steps / 2 * np.clip(-low / (high - low + 1e-300), 0, 1))
-
-    times = np.append(allowed(depth[:-1], middles), 0) + np.append(0, allowed(middles, depth[1:]))
-    return np.asarray(times / (flight.durations + 1e-300))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dcnlp.guesses.convex.ends import ripple_curvature
 from dcnlp.guesses.convex.flight import (
     ECCENTRICITY,
     ELEMENTS,
@@ -18,7 +19,7 @@ from dcnlp.guesses.convex.flight import (
     to_cartesian,
 )
 from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_RESIDUAL, Pass, is_periodic, passes_of
-from dcnlp.guesses.convex.program import Plan, ripple_curvature
+from dcnlp.guesses.convex.program import Plan
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
 from dcnlp.model.boundaries import FREE
 from dcnlp.model.dynamics import Dynamics

@@ -1,0 +1,136 @@
+"""The conditions at both ends of a flight, as linear ones on its impulses."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnlp.guesses.convex.flight import (
+    LONGITUDE,
+    Flight,
+    coast_rates,
+    linearise_conditions,
+)
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.model.conditions import Condition, components, condition
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics import sum_of_norms
+from dcnlp.numerics.kernels import Array
+
+# A moving target is placed by this many Gauss-Newton steps in time.
+PLACING_STEPS = 3
+
+
+def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
+    """What must hold at the end of a flight of about this `time`. The deadline comes last."""
+    conditions = scaled.at_target(False, time) + scaled.at_end
+    if scaled.deadline < math.inf:
+        conditions.append(
+            condition("time", components, [scaled.deadline], [scaled.fixed_time], TIME)
+        )
+    return conditions
+
+
+def _linearise_target(
+    scaled: NondimensionalProblem, x: Array
+) -> tuple[list[Condition], Array, Array]:
+    if scaled.target_is_linearised and len(x) > 1:
+        # Its conditions hold only near one time.
+        parts = list(zip(*(_linearise_target(scaled, each[None]) for each in x)))
+        return parts[0][0], np.vstack(parts[1]), np.vstack(parts[2])
+    conditions = end_conditions(scaled, min(x[:, TIME].max(), scaled.deadline))
+    placed = x.copy()
+    if scaled.fixed_time:
+        # A moving target is placed where it will be, and not where a late flight finds it.
+        placed[:, TIME] = scaled.deadline
+    elif scaled.problem.target.moving:
+        # It is placed where it passes nearest. A gap along its path is then one of time, which is
+        # linear, and not a chord of the orbit, which is not.
+        for _ in range(PLACING_STEPS):
+            values, slopes = linearise_conditions(scaled, conditions[:1], placed)
+            rates = slopes[..., TIME]
+            placed[:, TIME] -= (values * rates).sum(axis=1) / (rates**2).sum(axis=1)
+    values, slopes = linearise_conditions(scaled, conditions, placed)
+    return conditions, values + slopes[..., TIME] * (x - placed)[:, TIME, None], slopes
+
+
+def residuals(flight: Flight) -> Array:
+    """The values of the rows of `Ends`, with no linearisation of the flight."""
+    scaled = flight.scaled
+    values = _linearise_target(scaled, flight.states[-1:])[1][0]
+    own = scaled.at_start(False) if scaled.first_state is None else []
+    return np.append(values, linearise_conditions(scaled, own, flight.first)[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    """The conditions of both ends, linearised at the start and at one or more final states.
+
+    Arrays have a first axis over those. `slopes` are by the final elements, `pulled` by the first
+    elements through the flight, and `free` by the unknowns that cost nothing.
+    """
+
+    values: Array
+    slopes: Array
+    pulled: Array
+    free: Array
+    equality: Array
+    # Which row, if any, is the deadline's.
+    deadline: Array
+
+    @classmethod
+    def of(cls, flight: Flight, lasts: list[int]) -> Ends:
+        """For flights that end at the states with these indices."""
+        scaled = flight.scaled
+        conditions, values, slopes = _linearise_target(scaled, flight.states[lasts])
+        transitions = flight.sensitivities[0]
+        pulled = slopes @ transitions[lasts]
+        # An impulse at the end moves with the end, so the coast before it is what grows.
+        before = np.minimum(lasts, len(flight.angles) - 1)
+        rates = coast_rates(scaled, flight.states[before])[..., None]
+        free = pulled @ np.linalg.solve(transitions[before], rates)
+        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        deadline = (np.arange(len(equality)) == len(equality) - 1) & (scaled.deadline < math.inf)
+        if scaled.first_state is not None:
+            return cls(values, slopes, pulled, free, equality, deadline)
+
+        conditions = scaled.at_start(False)
+        own_values, own_slopes = linearise_conditions(scaled, conditions, flight.first)
+        nothing = np.zeros((len(lasts), own_values.shape[1], STATE_SIZE))
+        own_free = np.dstack([nothing[..., :1], (nothing + own_slopes)[..., MOTION]])
+        return cls(
+            np.hstack([values, own_values.repeat(len(lasts), axis=0)]),
+            np.hstack([slopes, nothing]),
+            np.hstack([pulled, nothing]),
+            np.hstack([np.dstack([free, pulled[..., MOTION]]), own_free]),
+            np.concatenate([equality, *(each.equality for each in conditions)]),
+            np.pad(deadline, (0, own_values.shape[1])),
+        )
+
+
+def linearise(flight: Flight) -> tuple[Ends, sum_of_norms.Conditions] | None:
+    """The conditions of the ends, as linear ones on the impulses, or None if they are singular."""
+    if not flight.is_bound:
+        return None
+    ends = Ends.of(flight, [len(flight.angles)])
+    effects = ends.pulled[0] @ flight.sensitivities[1]
+    gap = np.einsum("kij,kj->i", effects, flight.impulses) - ends.values[0]
+    if not len(gap) or not np.isfinite(gap).all() or not np.isfinite(effects).all():
+        return None
+    return ends, sum_of_norms.Conditions(effects, ends.free[0], gap, ends.equality)
+
+
+def coast_keeps_target(scaled: NondimensionalProblem) -> bool:
+    """Whether a flight that has met its target may coast on, with no short-periodic miss."""
+    target = scaled.problem.target
+    return target.stays_met(scaled) or (
+        target.free_phase and (target.mean_elements or scaled.field.keplerian)
+    )
+
+
+def ripple_curvature(flight: Flight) -> float:
+    """The short-periodic terms make a move of an end err by about this times its square."""
+    rates = coast_rates(flight.scaled, flight.states[:: 1 + len(flight.angles) // 200])
+    return 2 * float(abs(rates[:, :LONGITUDE]).max())
