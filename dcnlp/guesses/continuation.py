@@ -1,12 +1,13 @@
-"""Guesses by continuation from an easier problem: the quickest flight, or a stronger engine."""
+"""Guesses by continuation from an easier problem: the quickest, the cheapest, or a stronger one."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator
 
+from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.model.engines import Engine
+from dcnlp.model.engines import Engine, Impulsive
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.continuation import follow
@@ -17,6 +18,8 @@ THRUST_FACTOR = 4.0
 TIME_DOUBT = 1.1
 # At the least time there is no coast to place, so continuation starts this share of the way on.
 FIRST_SHARE = 0.03
+# The deadlines by which impulses are tried, in radians of a circular orbit between the ends.
+DEADLINE_RADIANS = (0.5, 1, 2, 3, 5, 8, 13)
 
 
 class Infeasible(SolveError):
@@ -67,6 +70,23 @@ def from_minimum_time(solver: NeighbourSearch, problem: Problem) -> Iterator[Gue
         return problem.replace(**{name: least + spare})
 
     yield _continue("continuation in time", solver, problem, quickest, with_time)
+
+
+def from_minimum_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """For a flight whose time is set by its propellant: the first impulses that it could pay for.
+
+    They are those of minimum fuel, by ever later deadlines.
+    """
+    scaled = problem.scaled
+    if problem.objective != "time" or not scaled.max_delta_v:
+        return
+    impulsive = {"engine": Impulsive(), "objective": "fuel", "max_burn": None, "steering": "free"}
+    for radians in DEADLINE_RADIANS:
+        deadline = min(radians * time_per_radian(scaled), scaled.deadline) * scaled.frame.time
+        optima = solver.optima(problem.replace(max_time=deadline, **impulsive), quick=True)
+        if optima and optima[0].delta_v < scaled.max_delta_v * scaled.frame.speed:
+            yield Guess("the impulses that the propellant allows", optima[0].arcs_for(problem))
+            return
 
 
 def from_more_thrust(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:

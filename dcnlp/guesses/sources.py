@@ -7,7 +7,8 @@ About one body, the rounds are these, less any that do not apply:
 3. The averaged optimum, over many revolutions.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
-6. Continuation in thrust.
+6. For minimum time with a dry mass, the impulses that the propellant allows.
+7. Continuation in thrust.
 
 Continuation from the minimum time comes the earlier, the higher the duty cycle: the share of the
 time for which the engine must run.
@@ -22,7 +23,7 @@ from dcnlp.guesses import burn_rules, launch_window
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone
-from dcnlp.guesses.continuation import from_minimum_time, from_more_thrust
+from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, from_more_thrust
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
@@ -74,7 +75,7 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver)])
-        groups.append([partial(from_more_thrust, solver)])
+        groups += [[partial(from_minimum_fuel, solver)], [partial(from_more_thrust, solver)]]
     return [[coast_alone], *smooth, *burn_rules.with_sources(problem, solver, groups)]
 
 

@@ -11,10 +11,9 @@ from dcnlp.trajectory.solution import Solution
 
 # With `burns=None`, a plan of fewer burns is preferred if it costs at most this share more.
 FEWER_BURNS_EXCESS = 2e-4
-# With `burns=None`, a certified plan is preferred if it costs at most this share more.
+# With `burns=None`, a certified plan is preferred if it costs at most this share more. With
+# `burns`, the share is the one above, which a tiny manoeuvre may gain by its slight miss.
 CERTIFIED_EXCESS = 2e-3
-# With `burns`, it is preferred only within this share, which a flight may gain by a slight miss.
-SAME_COST = 1e-5
 
 
 class Pool:
@@ -42,7 +41,9 @@ class Pool:
         if not (candidates := [each for each in candidates if each.cost <= self.max_cost]):
             return None
         if self._attained:
-            candidates = _cheapest(candidates, SAME_COST if problem.burns else CERTIFIED_EXCESS)
+            candidates = _cheapest(
+                candidates, FEWER_BURNS_EXCESS if problem.burns else CERTIFIED_EXCESS
+            )
         candidates = [each for each in candidates if each.optimal] or candidates
         candidates = _cheapest(candidates, FEWER_BURNS_EXCESS if self._prefers_fewer_burns else 0.0)
         fewest = min(each.burns for each in candidates)

@@ -58,9 +58,10 @@ def refine(found: Candidate, tol: float, log: Log) -> list[Candidate]:
     elif found.solution.residual is None:
         as_given = found.solution.replace(tol=tol)
         methods = {"certificate": lambda _: with_certificate(as_given), **methods}
-    flights = list[Candidate]()
+    flights, burns = list[Candidate](), found.burns
     for name, method in methods.items():
-        if flights and not _has_barrier_violation(found):
+        lost_burn = found.burns < burns and not found.optimal
+        if flights and not (lost_burn or _has_barrier_violation(found)):
             break
         if result := log.attempt(name, partial(method, found)):
             found = result

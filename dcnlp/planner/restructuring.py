@@ -14,13 +14,15 @@ from dcnlp.planner import lone_impulse
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.log import Log
-from dcnlp.planner.pool import FEWER_BURNS_EXCESS, SAME_COST
+from dcnlp.planner.pool import FEWER_BURNS_EXCESS
 from dcnlp.planner.refinement import solve_extremal
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 
 # No burn is split further once a flight has this many, unless `burns` asks for more.
 MAX_SPLIT_BURNS = 30
+# An extremal that lacks a tiny burn may seem this share cheaper, as it does not quite arrive.
+SAME_COST = 1e-5
 # From an extremal, the first flight of each of these is shot before any is collocated.
 END_COAST = "with a coast at an end", edits.end_coasts
 INSERTION = "with an arc inserted", edits.insertions
@@ -59,7 +61,7 @@ def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
 
 def _improves(new: Candidate, found: Candidate) -> bool:
     """Whether an edit helped. The gain of a small new arc may be hidden by the cost's error."""
-    if new.is_extremal and not new.violations:
+    if new.is_extremal and new.burns > found.burns and not new.violations:
         return new.cost < found.cost + SAME_COST * abs(found.cost)
     kept_arc = new.meshed and _arc_count(new) != _arc_count(found)
     return new.beats(found) or (kept_arc and not found.beats(new))

@@ -9,8 +9,9 @@ the coast's passes, which the thrust brings forward as far as it can.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -86,8 +87,12 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         return
     if not starts.is_small_manoeuvre(problem):
         return
-    firsts = starts.first_elements(scaled)
-    if firsts and (found := _first_arrival(scaled, firsts[0])):
+    if not (firsts := starts.first_elements(scaled)):
+        return
+    impulse = starts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
+    sides = impulse * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
+    arrivals = [_first_arrival(scaled, firsts[0], each) for each in np.unique(sides + 0.0, axis=0)]
+    if found := min(filter(None, arrivals), key=lambda each: each.angle, default=None):
         burn = one_burn(found.flight, _final_costate(found))
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
@@ -97,8 +102,8 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         yield Guess(name, arcs, near=True, shoot=True, sufficient_cost=sufficient)
 
 
-def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | None:
-    """The earliest flight from these elements that meets the target."""
+def _first_arrival(scaled: NondimensionalProblem, first: Array, impulse: Array) -> Approach | None:
+    """The earliest flight from these elements, linearised about a coast with this `impulse`."""
     most = min(scaled.burn_time(MAX_LINEAR_DELTA_V), scaled.deadline) / orbit_period(first)
     target, searched = scaled.problem.target, MIN_ANGLE
     if scaled.problem.start.free_phase:
@@ -110,7 +115,9 @@ def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | No
     for revolutions in HORIZONS:
         angle = math.tau * min(revolutions, most)
         high = min(angle, longest_slide)
-        found = [_shortest(scaled, first, searched, high)] if slides and searched < high else []
+        found = []
+        if slides and searched < high:
+            found.append(_shortest(partial(_coast, scaled, first, impulse), searched, high))
         # A perturbed coast meets an osculating orbit only now and then, as it does a place.
         if not (slides and (scaled.field.keplerian or target.moving or target.mean_elements)):
             found.append(_on_first_pass(scaled, first, searched, angle))
@@ -120,23 +127,26 @@ def _first_arrival(scaled: NondimensionalProblem, first: Array) -> Approach | No
     return None
 
 
-def _coast(scaled: NondimensionalProblem, first: Array, angle: float) -> Flight:
-    """The coast from these elements, or up to them if the start is anywhere on an orbit."""
+def _coast(scaled: NondimensionalProblem, first: Array, impulse: Array, angle: float) -> Flight:
+    """The coast from these elements, or up to them if the start is anywhere on an orbit.
+
+    It has the `impulse` half way.
+    """
     count = max(math.ceil(angle / grid_step(first)), MIN_STEPS)
     first = first - scaled.problem.start.free_phase * angle * np.eye(STATE_SIZE)[LONGITUDE]
-    return Flight(scaled, first, np.linspace(0, angle, count + 1), np.zeros((count + 1, 3)))
+    impulses = np.zeros((count + 1, 3))
+    impulses[count // 2] = impulse
+    return Flight(scaled, first, np.linspace(0, angle, count + 1), impulses)
 
 
-def _shortest(
-    scaled: NondimensionalProblem, first: Array, low: float, high: float
-) -> Approach | None:
+def _shortest(coast: Callable[[float], Flight], low: float, high: float) -> Approach | None:
     """The shortest flight, between these angles, whose reachable set holds the target."""
-    found = _approach(_coast(scaled, first, high), ROUGH_TOL)
+    found = _approach(coast(high), ROUGH_TOL)
     if not (found and found.share >= 1):
         return None
     while found.angle > 1.05 * low:
         middle = math.sqrt(low * found.angle)
-        if (trial := _approach(_coast(scaled, first, middle), ROUGH_TOL)) and trial.share >= 1:
+        if (trial := _approach(coast(middle), ROUGH_TOL)) and trial.share >= 1:
             found = trial
         else:
             low = middle
@@ -163,7 +173,7 @@ def _on_first_pass(
         least_time = scaled.burn_time(cost / passes.ESTIMATE_SPREAD)
         if angle < low or least_time > np.interp(angle, coast.angles, coast.times):
             continue
-        found = _earliest(_coast(scaled, first, angle))
+        found = _earliest(_coast(scaled, first, np.zeros(3), angle))
         for _ in range(ROUNDS):
             found = found and _earliest(
                 found.stretched(max(found.angle + found.further, MIN_ANGLE))

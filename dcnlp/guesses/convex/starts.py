@@ -123,22 +123,25 @@ def _best_pass(flight: Flight) -> Pass | None:
     return passes[0] if passes else None
 
 
-def off_centre(flights: list[Flight]) -> list[Flight]:
-    """The coasts, or flights next to the first if the target's conditions are flat on it.
+def off_centre_impulse(flight: Flight) -> Array:
+    """An impulse that gives the target's conditions a gradient. It is zero if they have one.
 
     With `argp` free, a target's eccentricity is a circle in the elements, and so is its inclination
-    with `raan` free. They have no gradient at the centre, so a small impulse picks each side.
+    with `raan` free. They have no gradient at the centre.
     """
-    if not flights:
+    samples = flight.states[:: 1 + len(flight.angles) // 100]
+    values, slopes = linearise_conditions(flight.scaled, flight.scaled.at_target(False), samples)
+    flat = np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE
+    return np.asarray(abs(values[0, flat]).max(initial=0) * np.array([0.0, 1.0, 2.0]))
+
+
+def off_centre(flights: list[Flight]) -> list[Flight]:
+    """The coasts, or flights to each side of the first if it needs an `off_centre_impulse`."""
+    if not flights or not (impulse := off_centre_impulse(flights[0])[None]).any():
         return flights
     flight, scaled = flights[0], flights[0].scaled
-    conditions = scaled.at_target(False, 0.0)
-    samples = flight.states[:: 1 + len(flight.angles) // 100]
-    values, slopes = linearise_conditions(scaled, conditions, samples)
-    if not (flat := np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE).any():
-        return flights
+    conditions = scaled.at_target(False)
     angles = np.arange(START_PHASES) * min(math.tau, flight.angles[-1]) / START_PHASES
-    impulse = abs(values[0, flat]).max() * np.array([[0.0, 1.0, 2.0]])
 
     def nudged(angle: float, last: float) -> Flight:
         alone = replace(flight, angles=np.array([angle]), impulses=impulse)

@@ -17,8 +17,8 @@ from dcnlp.guesses.convex.starts import onto_start
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.numerics.kernels import Array
 
-# The cost has converged once a round changes it by less than this share.
-CONVERGED = 1e-5
+# The cost has converged once a round changes it by less than this share, or by rounding.
+CONVERGED, ROUNDING = 1e-5, 1e-16
 # The impulses get this many rounds from the first plan, and this many after a step of the ends.
 FIRST_ROUNDS, LATER_ROUNDS = 3, 2
 # They get at most this many more, each with four times the inertia.
@@ -54,8 +54,8 @@ def converge(plan: Plan) -> tuple[Plan, bool]:
     step = best.optimum.free
     if best.reference.scaled.problem.start.mean_elements:
         # The ripple holds back the move of a mean orbit's ends, but it is no part of their cost.
-        step = step * best.curvatures / best.cost
-    if _gain(best, step) < CONVERGED * best.cost:
+        step = step * best.curvatures / (best.cost + ROUNDING)
+    if _gain(best, step) < _tolerance(best):
         return best, True
     held, settled = _settle(best.flight, LATER_ROUNDS, STIFFNESS)
     return _slide_ends(held) if held and settled else (best, False)
@@ -76,13 +76,13 @@ def _slide_ends(best: Plan) -> tuple[Plan, bool]:
     for _ in range(MAX_STEPS):
         step = inverse @ best.optimum.free
         step *= radius / max(abs(step).max(), radius)
-        if _gain(best, step) < CONVERGED * best.cost:
+        if _gain(best, step) < _tolerance(best):
             return best, True
         trial, settled = _settle(_with_ends_moved(best, step), LATER_ROUNDS, STIFFNESS)
-        if trial and settled:
-            moved = _places(trial.reference, len(step)) - _places(best.reference, len(step))
+        trial = trial if settled else None
+        if trial and (moved := (_places(trial) - _places(best))[: len(step)]).any():
             inverse = _updated(inverse, moved, best.optimum.free - trial.optimum.free)
-        if trial and settled and trial.expected_cost < best.expected_cost:
+        if trial and trial.expected_cost < best.expected_cost:
             best, radius = trial, min(2 * radius, MAX_SLIDE)
         else:
             radius = abs(step).max() / 4
@@ -97,7 +97,7 @@ def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan |
         if (plan := solve_linearised(flight, TOL, inertia, stiffness)) is None:
             break
         if count >= least_rounds:
-            allowed = CONVERGED * plan.cost + 2 * _gain(plan, plan.optimum.free)
+            allowed = _tolerance(plan) + 2 * _gain(plan, plan.optimum.free)
             if abs(plan.expected_cost - plans[-1].expected_cost) <= allowed:
                 return plan, True
         plans.append(plan)
@@ -105,14 +105,18 @@ def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan |
     return min(plans, key=lambda each: each.expected_cost, default=None), False
 
 
+def _tolerance(plan: Plan) -> float:
+    return CONVERGED * plan.cost + ROUNDING
+
+
 def _gain(plan: Plan, step: Array) -> float:
     """What a step of the ends saves, to first order."""
     return float(plan.curvatures * plan.optimum.free @ step)
 
 
-def _places(flight: Flight, count: int) -> Array:
-    """The unknowns that cost nothing: the final angle, and any of the first elements."""
-    return np.append(flight.angles[-1], flight.first[MOTION])[:count]
+def _places(plan: Plan) -> Array:
+    """The unknowns that may cost nothing: the final angle and the first elements."""
+    return np.append(plan.reference.angles[-1], plan.reference.first[MOTION])
 
 
 def _with_ends_moved(plan: Plan, step: Array) -> Flight:
@@ -124,9 +128,8 @@ def _with_ends_moved(plan: Plan, step: Array) -> Flight:
 
 def _updated(inverse: Array, step: Array, change: Array) -> Array:
     """The BFGS update of the inverse Hessian, after a `step` that made this `change` of slope."""
+    flattest = np.linalg.solve(inverse, step) / GROWTH
+    change = change if step @ change > step @ flattest else flattest
     product = step @ change
-    if product < step @ np.linalg.solve(inverse, step) / GROWTH:
-        change = np.linalg.solve(inverse, step) / GROWTH
-        product = step @ change
     projection = np.eye(len(step)) - np.outer(step, change) / product
     return np.asarray(projection @ inverse @ projection.T + np.outer(step, step) / product)
