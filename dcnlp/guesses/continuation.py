@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 
 from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.model.engines import Engine, Impulsive
+from dcnlp.guesses.impulses import with_impulses
+from dcnlp.model.engines import Engine
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.continuation import follow
@@ -80,10 +81,10 @@ def from_minimum_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Gue
     scaled = problem.scaled
     if problem.objective != "time" or not scaled.max_delta_v:
         return
-    impulsive = {"engine": Impulsive(), "objective": "fuel", "max_burn": None, "steering": "free"}
+    impulsive = with_impulses(problem.replace(objective="fuel"))
     for radians in DEADLINE_RADIANS:
         deadline = min(radians * time_per_radian(scaled), scaled.deadline) * scaled.frame.time
-        optima = solver.optima(problem.replace(max_time=deadline, **impulsive), quick=True)
+        optima = solver.optima(impulsive.replace(max_time=deadline), quick=True)
         if optima and optima[0].delta_v < scaled.max_delta_v * scaled.frame.speed:
             yield Guess("the impulses that the propellant allows", optima[0].arcs_for(problem))
             return

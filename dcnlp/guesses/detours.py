@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcnlp.guesses.guess import Guess, NeighbourSearch
+from dcnlp.guesses.impulses import with_impulses
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, TIME, VELOCITY
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.conditions import Condition
@@ -37,6 +38,18 @@ def keep_out_zones(scaled: NondimensionalProblem) -> list[Condition]:
 
 
 def from_detours(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """Guesses round the zones. A finite engine first gets the best way that impulses find."""
+    if not problem.scaled.impulsive and problem.objective == "fuel":
+        given = [each for each, _ in problem.scaled.constraints if each.place == "path"]
+        zones = [each for each in given if "mass" not in each.f.uses]
+        impulsive = with_impulses(problem).replace(target=problem.target, constraints=zones)
+        optima = [solver.nearest(impulsive, each) for each in _ways_round(solver, impulsive)]
+        if best := min(filter(None, optima), key=lambda each: each.cost, default=None):
+            yield Guess("the impulses round the zone", best.arcs_for(problem), near=True)
+    yield from _ways_round(solver, problem)
+
+
+def _ways_round(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     """The optima with no zones: with detours on every side of one that they enter, or as is."""
     scaled = problem.scaled
     no_zones = problem.replace(constraints=[c for c in problem.constraints if c.place != "path"])
