@@ -192,8 +192,9 @@ class Search:
                 return
             self._visited.append(found)
             self.pool.coarse.append(found)
-            if (better := restructuring.insert_arcs(found, self.log)) is None:
-                return
+            with budget.limit(self._time_for_guesses()):
+                if (better := restructuring.insert_arcs(found, self.log)) is None:
+                    return
             found = better
 
     def _add_revolutions(self) -> None:
