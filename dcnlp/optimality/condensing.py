@@ -19,6 +19,8 @@ from dcnlp.numerics.kernels import Array
 
 # The dense form is condensed when it would have more variables than this.
 CAPACITY = 56
+# At most this many stages wait to be added to it, which bounds the memory on a long coast.
+MAX_TERMS = 64
 # Curvature and singular values below this share of the largest are rounding.
 ROUNDING = 1e-13
 
@@ -58,6 +60,8 @@ def find_negative_curvature(stages: Sequence[Stage], shift: float, weak: float) 
     """
     size, search = len(stages[0].weights), Search()
     form = _Form(size)
+    curvatures, diagonal = np.array([stage.curvature for stage in stages]), np.arange(size)
+    curvatures[:, diagonal, diagonal] += shift * np.array([stage.weights for stage in stages])
     for k, stage in enumerate(stages):
         if form.count + stage.inputs.shape[1] > CAPACITY:
             budget.check()
@@ -67,8 +71,8 @@ def find_negative_curvature(stages: Sequence[Stage], shift: float, weak: float) 
         form.extend(k, stage.inputs)
         if stage.constraints is not None:
             search.dependent += form.restrict(stage.constraints, weak)
-        form.advance(stage.curvature + np.diag(shift * stage.weights), stage.transition)
-    if (negative := _negative_direction(form.hessian[: form.count, : form.count])) is not None:
+        form.advance(curvatures[k], stage.transition)
+    if (negative := _negative_direction(form.hessian())) is not None:
         search.direction = _trace(stages, form.values(negative))
     return search
 
@@ -97,11 +101,13 @@ def _rounding(hessian: Array) -> Array:
 
 
 class _Form:
-    """z @ hessian @ z, with y = outputs @ z, in the first `count` places of its arrays."""
+    """z @ hessian() @ z, with y = outputs @ z, in the first `count` columns of `outputs`."""
 
     def __init__(self, size: int) -> None:
-        self.hessian, self.outputs = np.zeros((CAPACITY, CAPACITY)), np.zeros((size, CAPACITY))
-        self.count = 0
+        self.outputs, self.count = np.zeros((size, CAPACITY)), 0
+        # The form is `_sum`, plus outputs.T @ curvature @ outputs for each pair in `_terms`. One
+        # product of many terms is quicker than a product for each.
+        self._sum, self._terms = np.zeros((0, 0)), list[tuple[Array, Array]]()
         # Each change of variables, as the matrix that undoes it, or as (stage, how many are new).
         self._history: list[Array | tuple[int, int]] = []
 
@@ -112,8 +118,22 @@ class _Form:
             self._history.append((stage, added))
 
     def advance(self, curvature: Array, transition: Array) -> None:
-        self.hessian += self.outputs.T @ (curvature @ self.outputs)
-        self.outputs = transition @ self.outputs
+        self._terms.append((self.outputs, curvature))
+        self.outputs = transition.dot(self.outputs)
+        if len(self._terms) > MAX_TERMS:
+            self._add_terms()
+
+    def hessian(self) -> Array:
+        self._add_terms()
+        return self._sum
+
+    def _add_terms(self) -> None:
+        total, known = np.zeros((CAPACITY, CAPACITY)), len(self._sum)
+        total[:known, :known] = self._sum
+        if self._terms:
+            outputs, curvatures = map(np.array, zip(*self._terms))
+            total += outputs.reshape(-1, CAPACITY).T @ (curvatures @ outputs).reshape(-1, CAPACITY)
+        self._sum, self._terms = total[: self.count, : self.count], []
 
     def restrict(self, constraints: Array, weak: float) -> list[Array]:
         """Keep the variables that meet the constraints, and return the dependent combinations."""
@@ -125,22 +145,23 @@ class _Form:
 
     def condense(self) -> Array | None:
         """Minimise out the variables that leave y alone, or return a negative direction of them."""
-        hessian = self.hessian[: self.count, : self.count]
-        basis = np.linalg.qr(self.outputs[:, : self.count].T, mode="complete")[0]
-        kept, free = np.hsplit(basis, [len(self.outputs)])
-        inner = free.T @ hessian @ free
+        hessian, outputs = self.hessian(), self.outputs[self.outputs.any(axis=1), : self.count]
+        basis = np.linalg.qr(outputs.T, mode="complete")[0]
+        kept, free = basis[:, : len(outputs)], basis[:, len(outputs) :]
+        rows = free.T @ hessian
+        inner = rows @ free
         if (negative := _negative_direction(inner)) is not None:
             return np.array(free @ negative)
-        response = np.linalg.solve(inner + _rounding(inner), free.T @ hessian @ kept)
+        response = np.linalg.solve(inner + _rounding(inner), rows @ kept)
         self._substitute(kept - free @ response)
         return None
 
     def _substitute(self, basis: Array) -> None:
         """Change to new variables, of which the old are `basis` @ new."""
-        old, self.count = basis.shape
-        padded = np.zeros((CAPACITY, CAPACITY))
-        padded[:old, : self.count] = basis
-        self.hessian, self.outputs = padded.T @ self.hessian @ padded, self.outputs @ padded
+        self._sum = basis.T @ self.hessian() @ basis
+        outputs = self.outputs[:, : self.count] @ basis
+        self.outputs, self.count = np.zeros(self.outputs.shape), basis.shape[1]
+        self.outputs[:, : self.count] = outputs
         self._history.append(basis)
 
     def values(self, z: Array) -> dict[int, Array]:

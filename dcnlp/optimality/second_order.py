@@ -151,8 +151,9 @@ class _Chain:
             own[-1] for arc, own in zip(arcs, angles) if own is not None and arc.kind == "burn"
         )
         tied, self._vanished = active_durations(scaled, arcs), structure.which_vanished(arcs)
+        weights = _state_weights(np.array([jump.junction.point[STATE] for jump in jumps]))
         for k, arc in enumerate(arcs):
-            self._add_junction(k, jumps[k], tied)
+            self._add_junction(k, jumps[k], tied, weights[k])
             if self._vanished[k]:
                 self._places.append((len(self.stages), np.array([arc.start])))
             elif (own := angles[k]) is None:
@@ -160,9 +161,11 @@ class _Chain:
             else:
                 step = _burn_step(burning) if arc.kind == "burn" else MAX_STEP
                 self._add_pieces(arc, own, step, continues=jumps[k].junction.kind == "contact")
-        self._add_junction(len(arcs), jumps[-1], tied)
+        self._add_junction(len(arcs), jumps[-1], tied, weights[-1])
 
-    def _add_junction(self, index: int, jump: Jump, tied: Sequence[Duration]) -> None:
+    def _add_junction(
+        self, index: int, jump: Jump, tied: Sequence[Duration], weights: Array
+    ) -> None:
         junction, curvature = jump.junction, np.zeros((_SIZE, _SIZE))
         multipliers: dict[Condition, Array] = {}
         for (given, row), multiplier in zip(jump.rows.sources, jump.multipliers):
@@ -171,9 +174,9 @@ class _Chain:
             multipliers[self.scaled.cost_near(junction.point[TIME])] = np.ones(1)
         for given, own in multipliers.items():
             curvature[STATE, STATE] += variation.condition_curvature(given, junction.point, own)
-        gauge = [each for each in junction.gauge if each.equality.all()]
-        gradients = np.vstack([jump.rows.gradients, active(gauge, junction.point).gradients])
-        rows = [gradients @ _UNIT[STATE]]
+        rows = [jump.rows.gradients @ _UNIT[STATE]]
+        if gauge := [each for each in junction.gauge if each.equality.all()]:
+            rows.append(active(gauge, junction.point).gradients @ _UNIT[STATE])
         rows += [_UNIT[[TIME]] - _UNIT[[_slot(each)]] for each in tied if each.last == index]
         ends = {"start": self.scaled.problem.start, "end": self.scaled.problem.target}
         if junction.kind in ends and ends[junction.kind].is_linearised(self.scaled):
@@ -185,7 +188,7 @@ class _Chain:
             transition[ROTATION] = 0
         transition[[_slot(each) for each in tied if each.first == index]] = _UNIT[TIME]
         inputs = _UNIT[:, STATE] if junction.kind == "start" else _NO_INPUTS
-        weights, constraints = _state_weights(junction.point[None])[0], np.vstack(rows)
+        constraints = np.concatenate(rows)
         self.stages.append(
             Stage(inputs, curvature, weights, transition, constraints if len(constraints) else None)
         )
@@ -206,7 +209,10 @@ class _Chain:
         edges = variation.cut_into_pieces(arc, angles, step)
         self._places.append((len(self.stages), edges))
         count, own = len(edges) - 1, slice(VARIATION_SIZE)
-        curvatures, transitions = np.zeros((count, _SIZE, _SIZE)), np.tile(_UNIT, (count, 1, 1))
+        curvatures, transitions = (
+            np.zeros((count, _SIZE, _SIZE)),
+            np.full((count, _SIZE, _SIZE), _UNIT),
+        )
         points, transitions[:, STATE, own], curvatures[:, own, own] = variation.expand_pieces(
             self.scaled, arc, edges
         )

@@ -42,13 +42,23 @@ from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.optimality.quadrature import INTEGRAL
 from dcnlp.optimality.repropagation import cartesian_rates
 from dcnlp.trajectory import structure
-from dcnlp.trajectory.arcs import SAMPLES, WEIGHTS, Arc, Trajectory
+from dcnlp.trajectory.arcs import SAMPLES, WEIGHTS, Arc, interpolate
 from dcnlp.trajectory.tracks import sample_grid
 
 # A variation: that of the state, the arc's stretch, and the thrust's rotation vector.
 STRETCH, ROTATION, VARIATION_SIZE = STATE_SIZE, slice(STATE_SIZE + 1, STATE_SIZE + 4), 12
 # Pieces are linearised this many at a time, which bounds the memory.
-BATCH = 256
+BATCH = 64
+
+_UNIT = np.eye(VARIATION_SIZE)
+# How the velocity at point k of a piece moves that at point i, by way of the acceleration at point
+# j. The rows are (i, k). The columns are j for the gradient in position, then for that in velocity.
+_COUPLING = np.hstack(
+    [
+        np.einsum("ij,jk->ikj", INTEGRAL[1:], way[:, 1:]).reshape(-1, len(SAMPLES))
+        for way in (INTEGRAL, np.eye(len(SAMPLES)))
+    ]
+)
 
 
 def _rotated(direction: Expr, rotation: Expr) -> Expr:
@@ -129,37 +139,58 @@ def expand_pieces(
 ) -> tuple[Array, Array, Array]:
     """For each piece between these times: its points, d(last state)/dy, and the curvature in y.
 
-    The variational equations are solved by Lobatto collocation at the piece's seven points.
+    The variational equations are solved by Lobatto collocation at the piece's seven points. The
+    engine must not be a variable one.
     """
-    trajectory, found = Trajectory([arc]), []
+    starts, found = arc.points[1:, 0, TIME], []
     for first in range(0, len(edges) - 1, BATCH):
         budget.check()
         grid = sample_grid(edges[first : first + BATCH + 1])
-        points = trajectory.at(grid.ravel())
+        segments = arc.points[starts.searchsorted(grid.ravel(), side="right")]
+        points = interpolate(segments[..., TIME], segments, grid.ravel())
         jacobians, hessians = _rates(scaled.field)(
             points, float(arc.kind == "burn"), scaled.parameters
         )
-        lengths = (grid[:, -1] - grid[:, 0])[:, None, None, None]
-        shape = *grid.shape, -1, VARIATION_SIZE
-        y = _solve_variations(lengths * jacobians.reshape(shape))
-        terms = y.swapaxes(2, 3) @ (lengths * hessians.reshape(shape)) @ y
+        lengths, shape = grid[:, -1] - grid[:, 0], (*grid.shape, -1, VARIATION_SIZE)
+        y = _solve_variations(jacobians.reshape(shape), lengths)
+        terms = y.swapaxes(2, 3) @ (hessians.reshape(shape) @ y)
+        curvatures = (lengths[:, None, None] * WEIGHTS) @ terms.reshape(*grid.shape, -1)
         ends = points.reshape(*grid.shape, POINT_SIZE)[:, ::3]
-        found.append((ends, y[:, -1, STATE], np.tensordot(WEIGHTS, terms, (0, 1))))
+        found.append((ends, y[:, -1, STATE].copy(), curvatures.reshape(y[:, 0].shape)))
     ends, jacobians, curvatures = map(np.concatenate, zip(*found))
     return ends, jacobians, curvatures
 
 
-def _solve_variations(jacobians: Array) -> Array:
-    """dy/d(first y) at each point of each piece, given there the Jacobian of the state's rates."""
-    count, unknowns = len(jacobians), (len(SAMPLES) - 1) * STATE_SIZE
-    coupling = np.einsum("ij,njab->niajb", INTEGRAL[1:, 1:], jacobians[:, 1:, :, STATE])
-    forcing = INTEGRAL[1:] @ jacobians.reshape(count, len(SAMPLES), -1)
+def _solve_variations(jacobians: Array, lengths: Array) -> Array:
+    """dy/d(first y) at each point of each piece, given there the Jacobian of the state's rates.
+
+    The only unknowns are the changes of the velocity since the first point. Those of the position
+    are their integral. The delta-v w has a rate q(w), so dw = dw0 exp(integral of dq/dw) + q t s
+    for the stretch s.
+    """
+    count, points, lengths = len(jacobians), len(SAMPLES), lengths[:, None, None]
+    integral = lengths * INTEGRAL
+    # First, y as it would be if the velocity did not change.
+    y = np.full((count, points, *_UNIT.shape), _UNIT)
+    y[:, :, STATE] += (integral @ jacobians.reshape(count, points, -1)).reshape(jacobians.shape)
+    y[:, :, VELOCITY] = _UNIT[VELOCITY]
+    y[..., DELTA_V, DELTA_V] = np.exp(y[..., DELTA_V, DELTA_V] - 1)
+    y[..., DELTA_V, STRETCH] = jacobians[..., DELTA_V, STRETCH] * lengths[:, 0] * SAMPLES
+
+    accelerations = jacobians[:, :, VELOCITY]
+    forcing = integral[:, 1:] @ (accelerations @ y).reshape(count, points, -1)
+    by_position, by_velocity = accelerations[..., POSITION], accelerations[..., VELOCITY]
+    slopes = np.concatenate([lengths[..., None] * by_position, by_velocity], axis=1)
+    coupling = (lengths * _COUPLING) @ slopes.reshape(count, 2 * points, 9)
+    coupling = coupling.reshape(count, points - 1, points - 1, 3, 3).swapaxes(2, 3)
+    unknowns = 3 * (points - 1)
     changes = np.linalg.solve(
         np.eye(unknowns) - coupling.reshape(count, unknowns, unknowns),
         forcing.reshape(count, unknowns, VARIATION_SIZE),
-    )
-    y = np.tile(np.eye(VARIATION_SIZE), (count, len(SAMPLES), 1, 1))
-    y[:, 1:, STATE] += changes.reshape(count, -1, STATE_SIZE, VARIATION_SIZE)
+    ).reshape(count, points - 1, -1)
+    shape = y[:, 1:, VELOCITY].shape
+    y[:, 1:, VELOCITY] += changes.reshape(shape)
+    y[:, 1:, POSITION] += (integral[:, 1:, 1:] @ changes).reshape(shape)
     return y
 
 

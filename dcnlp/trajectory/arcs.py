@@ -109,8 +109,10 @@ class Trajectory:
 
 def interpolate(nodes: Array, segments: Array, times: Array) -> Array:
     """Lagrange's polynomial through each segment's points at its `nodes`, at one time for each."""
-    gaps = nodes[:, :, None] - nodes[:, None, :]
-    distinct = gaps != 0
-    factors = (times[:, None] - nodes)[:, None, :] / np.where(distinct, gaps, 1)
-    basis = np.where(distinct, factors, 1).prod(axis=2)
-    return np.einsum("nk,nkj->nj", basis / basis.sum(axis=1, keepdims=True), segments)  # type: ignore[no-any-return]
+    # With the segments along the last axis, NumPy's inner loops are long.
+    nodes = np.ascontiguousarray(nodes.T)
+    gaps = nodes[None] - nodes[:, None]
+    factors = np.divide((times - nodes)[:, None], gaps, out=np.ones(gaps.shape), where=gaps != 0)
+    basis = factors.prod(axis=0)
+    basis /= basis.sum(axis=0)
+    return (basis.T[:, None] @ segments)[:, 0]  # type: ignore[no-any-return]

@@ -8,10 +8,13 @@ from scipy.integrate import solve_ivp
 
 import dcnlp as dc
 from dcnlp.guesses.guess import Guess
+from dcnlp.mechanics.layout import STATE, STEERING
 from dcnlp.optimality.certificate import examine
+from dcnlp.optimality.second_variation import expand_pieces
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.refinement import refine_mesh, solve_extremal
 from dcnlp.trajectory import structure
+from dcnlp.trajectory.arcs import Trajectory
 from tests.cases import solved
 
 START, ACCELERATION = dc.Orbit.circular(1).at(0), 0.15
@@ -104,3 +107,28 @@ def test_a_bang_bang_saddle_has_a_cheaper_neighbour():
 @pytest.mark.parametrize("name", ["two_burn", "four_impulses", "orbit_raising"])
 def test_known_optima_pass_despite_their_symmetries(name):
     assert solved(name).certificate.checks["second_order"].passed
+
+
+def test_a_pieces_transition_matrix_is_that_of_finite_differences():
+    def drag(t, r, v):
+        return -0.02 * v
+
+    engine, ends = dc.Engine(acceleration=0.2, exhaust_speed=0.7), (START, dc.Orbit.circular(1.3))
+    problem = dc.Problem(*ends, engine, objective="time", perturbations=[drag])
+    scaled, (arc,) = problem.scaled, dc.shoot(dc.solve(problem)).working.arcs
+    frame, flight = scaled.frame, Trajectory([arc])
+    acceleration, exhaust_speed = 0.2 * frame.time / frame.speed, 0.7 / frame.speed
+
+    def reached(y):
+        def rates(t, x):
+            thrust = acceleration * np.exp(x[6] / exhaust_speed)
+            push = thrust * flight.at(np.array([t]))[0, STEERING] - 0.02 * frame.time * x[3:6]
+            pull = -x[:3] / np.linalg.norm(x[:3]) ** 3
+            return (1 + y[8]) * np.array([*x[3:6], *(pull + push), thrust, 1])
+
+        first = arc.first[STATE] + y[:8]
+        return solve_ivp(rates, (0, 0.3), first, "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+
+    expected = np.transpose([(reached(y) - reached(-y)) / 2e-5 for y in 1e-5 * np.eye(9)])
+    (jacobian,) = expand_pieces(scaled, arc, np.array([0, 0.3]))[1]
+    assert jacobian[:, :9] == pytest.approx(expected, abs=1e-6)
