@@ -44,9 +44,12 @@ def subdivide(counts: Array) -> tuple[Array, Array, Array]:
     return owner, place / counts[owner], 1 / counts[owner]
 
 
-def finer(counts: Array, errors: Array, tolerance: Any, order: int) -> Array:
-    """The steps that intervals need, if `counts` of them have given these worst `errors`."""
-    growth = np.clip(1.3 * (errors / tolerance) ** (1 / order), 1, 8)
+def finer(counts: Array, errors: Array, tolerance: Any, order: int, most: int = 8) -> Array:
+    """The steps that intervals need, if `counts` of them have given these worst `errors`.
+
+    No count grows by more than the factor `most`, since a large error predicts little.
+    """
+    growth = np.clip(1.3 * (errors / tolerance) ** (1 / order), 1, most)
     # Past a step that overflowed, the errors say nothing.
     rough = (errors > tolerance) & (np.cumsum(np.isinf(errors)) <= 1)
     return np.where(rough, np.ceil(counts * growth), counts).astype(int)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeAlias
 
 import casadi as ca
@@ -25,6 +25,8 @@ Arguments = ParamSpec("Arguments")
 LOOK_AGAIN = 1.0
 # A call keeps its arrays, so one of more rows than this goes in parts of the second.
 LONGEST_CALL, PART = 512, 128
+# From this many rows, the parts are as long as they may be.
+MANY_ROWS = 4096
 # A chain of a new length is slow to make, so all go in parts of this length.
 LINKS = 32
 # Merging subexpressions is one native call, which takes about 0.3 s for this many nodes.
@@ -100,6 +102,7 @@ class Kernel:
             self._function = cache.load_compiled(key) or built
             self.compiled = self._function is not built
         self._sizes = [self._function.nnz_in(k) for k in range(self._function.n_in())]
+        self._output_sizes = [self._function.nnz_out(k) for k in range(self._function.n_out())]
         self._kept = functools.lru_cache(32)(self._call)
 
     @property
@@ -135,18 +138,17 @@ class Kernel:
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         """Each output, with a row for each row of the inputs. A single row is repeated."""
         count, rows = self._rows(arguments, self._sizes)
-        if not count:
-            return [np.empty((0, self._function.nnz_out(k))) for k in range(self._function.n_out())]
-        if count <= LONGEST_CALL:
+        if 0 < count <= LONGEST_CALL:
             return self._kept(count, False, threading.get_ident())(*rows)
-        call = self._kept(PART, False, threading.get_ident())
-        outputs = [
-            np.empty((count, self._function.nnz_out(k))) for k in range(self._function.n_out())
-        ]
+        outputs = self._empty_outputs(count)
+        if not count:
+            return outputs
+        length = PART if count < MANY_ROWS else LONGEST_CALL
+        call = self._kept(length, False, threading.get_ident())
         # The last part overlaps the one before it, so that all have one length.
-        for start in [*range(0, count - PART, PART), count - PART]:
-            part = slice(start, start + PART)
-            results = call.in_place(*(each[part] if len(each) > 1 else each for each in rows))
+        for start in [*range(0, count - length, length), count - length]:
+            part = slice(start, start + length)
+            results = call.in_place(*[each[part] if len(each) > 1 else each for each in rows])
             for output, result in zip(outputs, results):
                 output[part] = result
         return outputs
@@ -154,22 +156,20 @@ class Kernel:
     def chain(self, first: ArrayLike, *arguments: ArrayLike) -> list[Array]:
         """As a call, but the first output of each row is the first input of the next."""
         count, rows = self._rows(arguments, self._sizes[1:])
-        call, parts, state = self._kept(LINKS, True, threading.get_ident()), [], np.ravel(first)
-        for some in _parts(rows, count, LINKS):
-            parts.append(call(state, *some))
-            state = parts[-1][0][-1]
-        return _joined(parts, count)
+        call, state = self._kept(LINKS, True, threading.get_ident()), np.ravel(first)
+        outputs = self._empty_outputs(count + LINKS)
+        for start in range(0, count, LINKS):
+            part = slice(start, start + LINKS)
+            # The last part is filled up with its last row.
+            chosen = part if part.stop <= count else np.arange(start, part.stop).clip(max=count - 1)
+            given = [each[chosen] if len(each) > 1 else each for each in rows]
+            for output, result in zip(outputs, call.in_place(state, *given)):
+                output[part] = result
+            state = outputs[0][part.stop - 1]
+        return [output[:count] for output in outputs]
 
-
-def _parts(rows: list[Array], count: int, length: int) -> Iterator[list[Array]]:
-    """Rows in parts of one length. The last part is filled up with its last row."""
-    for start in range(0, count, length):
-        chosen = np.arange(start, start + length)
-        yield [each.take(chosen, axis=0, mode="clip") if len(each) > 1 else each for each in rows]
-
-
-def _joined(parts: list[list[Array]], count: int) -> list[Array]:
-    return [np.concatenate(output)[:count] for output in zip(*parts)]
+    def _empty_outputs(self, count: int) -> list[Array]:
+        return [np.empty((count, size)) for size in self._output_sizes]
 
 
 def kernel(build: Callable[Arguments, Any]) -> Callable[Arguments, Kernel]:

@@ -36,7 +36,8 @@ from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import SAMPLES, Arc
 from dcnlp.trajectory.tracks import coast_times
 
-STAGES = 4
+# Stages of extrapolation. On long flights five take two thirds of the time that four do.
+STAGES = 5
 ORDER = 2 * STAGES - 1
 # The integrator's error in a step is held this far below the miss that it must resolve.
 MARGIN = 1e-3
@@ -202,7 +203,7 @@ def repropagate(scaled: NondimensionalProblem, arcs: Sequence[Arc], miss: float)
     loose = np.maximum(SEGMENT_MARGIN * miss / sizes.repeat(sizes), ROUNDING)
     tight = max(MARGIN * miss / len(intervals), ROUNDING)
     stepped, counts, errors = integration.adapt(by_segment, np.ones(len(loose), int), loose, ORDER)
-    counts = integration.finer(counts, errors, tight, ORDER)
+    counts = integration.finer(counts, errors, tight, ORDER, most=16)
     states, _, errors = integration.adapt(whole, counts, tight, ORDER)
     states[np.maximum.accumulate(errors) > miss] = np.nan
     return Repropagation(states[np.cumsum([len(rows) for rows in by_arc]) - 1], stepped[lasts])

@@ -4,9 +4,10 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from dcnlp.numerics.kernels import LINKS, LONGEST_CALL, PART, function, kernel
+from dcnlp.numerics.kernels import LINKS, LONGEST_CALL, MANY_ROWS, PART, function, kernel
 
 COUNTS = [1, LINKS - 1, LINKS, LINKS + 1, LONGEST_CALL, LONGEST_CALL + 1, 5 * PART, 5 * PART + 1]
+COUNTS += [MANY_ROWS + 1]
 
 
 @kernel
