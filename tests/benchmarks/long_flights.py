@@ -1,15 +1,19 @@
 """The long flights that tests/benchmarks/speed.py times. As a script, it solves the one named.
 
+python -m tests.benchmarks.long_flights CASE [FACTOR ON THE THRUST [TOL]]
+
 Only the public interface is used, so that an earlier release can run the cases that it can state.
 """
 
+import dataclasses
 import json
 import os
 import resource
 import runpy
 import sys
+import time
 from functools import partial
-from math import radians
+from math import atan, pi, radians
 from pathlib import Path
 
 import dcnlp as dc
@@ -42,8 +46,9 @@ def inclined_gto(thrust=0.31158, **changes):
     return dc.Problem(start, target, engine, body=dc.EARTH, objective="time", **changes)
 
 
-def eclipsed_gto(thrust):
-    return inclined_gto(thrust, perturbations=J2, epoch="2000-03-22", constraints=[dc.Sunlit()])
+def eclipsed_gto(thrust=0.31158, perturbations=J2):
+    more = {"epoch": "2000-03-22", "constraints": [dc.Sunlit()]}
+    return inclined_gto(thrust, perturbations=perturbations, **more)
 
 
 def eclipsed_gto_for_fuel():
@@ -71,6 +76,23 @@ def petropoulos_e():
     target = dc.Orbit(26500, 0.7, radians(116), radians(180), radians(270))
     engine = dc.Engine(thrust=2, isp=2000, mass=2000)
     return dc.Problem(start, target, engine, body=dc.EARTH, objective="time", min_radius=6578)
+
+
+def betts():
+    """The low-thrust transfer of Betts (2010), under J2, J3 and J4. It takes 86,810 s."""
+    foot, e = 0.0003048, 0.73550320568829
+    body, gravity = dc.Body(1.407645794e16 * foot**3, 20925662.73 * foot), 32.174 * foot
+    start = dc.Orbit.circular(21837080.052835 * foot, 2 * atan(0.25396764647494), raan=pi)
+    size, inclination = 40007346.015232 * foot / (1 - e * e), 2 * atan(0.61761258786099)
+    acceleration = 4.446618e-3 * gravity * (1 - 0.090908)
+    return dc.Problem(
+        start=start.at(0, body),
+        target=dc.Orbit(size, e, inclination, dc.FREE, radians(270)),
+        engine=dc.Engine(acceleration=acceleration, exhaust_speed=450 * gravity),
+        body=body,
+        objective="time",
+        perturbations=[dc.Zonal(1082.639e-6, -2.565e-6, -1.608e-6)],
+    )
 
 
 def station():
@@ -101,6 +123,9 @@ MODULES = (
 CASES = {
     "inclined-gto": inclined_gto,
     "inclined-gto-j2": partial(inclined_gto, perturbations=J2),
+    "inclined-gto-eclipses": partial(eclipsed_gto, perturbations=()),
+    "inclined-gto-j2-eclipses": eclipsed_gto,
+    "betts": betts,
     "sun-synchronous": sun_synchronous,
     "petropoulos-e": petropoulos_e,
     "station": station,
@@ -118,18 +143,34 @@ CASES = {
 } | {name: partial(module, name) for name in MODULES.split()}
 
 
-def measure(name):
+def neighbour(problem, factor):
+    """The problem with its thrust multiplied by `factor`, and any fixed time divided by it."""
+    if factor == 1:
+        return problem
+    engine = problem.engine
+    if isinstance(engine, dc.Engine):
+        name = "thrust" if engine.thrust else "acceleration"
+        engine = dataclasses.replace(engine, **{name: factor * getattr(engine, name)})
+    return problem.replace(engine=engine, time=problem.time and problem.time / factor)
+
+
+def processor_time():
+    """That of this process and of its finished children."""
+    return time.process_time() + sum(os.times()[2:4])
+
+
+def measure(name, factor=1.0, tol=None):
     """The cost and the verdict, with the processor time and the peak memory of this process."""
-    problem, started = CASES[name](), sum(os.times()[:4])
-    solution = dc.solve(problem, time_limit=300)
+    problem, started = neighbour(CASES[name](), factor), processor_time()
+    solution = dc.solve(problem, time_limit=300, **({"tol": tol} if tol else {}))
     certificate = solution.certificate
     return {
         "cost": solution.cost,
         "verdict": getattr(certificate, "verdict", "optimal" if certificate.passed else "feasible"),
-        "seconds": sum(os.times()[:4]) - started,
+        "seconds": processor_time() - started,
         "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
     }
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    print(json.dumps(measure(sys.argv[1], *map(float, sys.argv[2:]))))

@@ -1,21 +1,25 @@
 """Time dcnlp beside its peers, each run in a new process on one thread, in turn.
 
 python -m tests.benchmarks.speed [--peers asset yapss]
-python -m tests.benchmarks.speed --long [CASE ...] [--beside CHECKOUT]
+python -m tests.benchmarks.speed --long [CASE ...] [--beside CHECKOUT | --neighbours | --tenfold]
+python -m tests.benchmarks.speed --long --peers asset
 
 Each peer named is installed into its own environment under --environments. The CasADi script
 always runs, as it needs nothing more than dcnlp does. With --long, the flights of long_flights.py
-are timed instead, beside those of another checkout of dcnlp if one is named.
+are timed instead: beside another checkout of dcnlp, among ten neighbouring problems, at a tenth of
+the thrust, or beside ASSET.
 """
 
 import argparse
 import compileall
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
@@ -25,8 +29,10 @@ from unittest import mock
 import dcnlp as dc
 from dcnlp.numerics import cache
 from dcnlp.numerics.program import Program
+from dcnlp.optimality import second_order
+from dcnlp.planner import refinement
 from tests.benchmarks import long_flights
-from tests.benchmarks.peers import with_dcnlp
+from tests.benchmarks.peers import long_guess, with_dcnlp
 
 SCRIPTS = Path(__file__).parent / "peers"
 PACKAGES = {"asset": "asset-asrl", "yapss": "yapss"}
@@ -36,6 +42,22 @@ KNOWN = {
     "earth_to_mars": 603.940156065,
     "spiral": 293.071072547,
 }
+CHECKOUT = Path(dc.__file__).parents[1]
+MAIN_FLIGHTS = (
+    "inclined-gto",
+    "inclined-gto-j2",
+    "sun-synchronous",
+    "petropoulos-e",
+    "station",
+    "electric_leo_to_geo",
+    "long-coast",
+)
+TENFOLD_FLIGHTS = [f"inclined-gto{forces}" for forces in ("", "-j2", "-eclipses", "-j2-eclipses")]
+# The factors on the thrust of ten neighbouring problems.
+NEIGHBOURS = [0.91 + 0.02 * k for k in range(10)]
+# About the fewest segments with which ASSET has the cost to 1e-6.
+ASSET_SEGMENTS = {"inclined-gto": 1350, "betts": 110}
+LONG_HEADING = ["Cost", "Verdict", "CPU, s", "Peak, MB"]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -59,9 +81,8 @@ def run(*command, **variables):
 def table(heading, rows):
     print("\n|", " | ".join(heading), "|\n" + "|---" * len(heading) + "|")
     for row in rows:
-        print(
-            "|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row), "|"
-        )
+        texts = (f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row)
+        print("|", " | ".join(texts), "|", flush=True)
 
 
 def compare(pythons, repeats):
@@ -157,6 +178,32 @@ def solvers(repeats):
     table(["Problem", "Programs, IPOPT alone / as is", "Whole solve", "Programs' share"], rows)
 
 
+def certificate_shares(repeats):
+    """What the certificate takes of a later solve, and what the second-order check adds to it."""
+    spent = Counter()
+
+    def clocked(module, name):
+        function = getattr(module, name)
+
+        def timed(*arguments):
+            started = time.perf_counter()
+            result = function(*arguments)
+            spent[name] += time.perf_counter() - started
+            return result
+
+        return mock.patch.object(module, name, timed)
+
+    def shares(name):
+        spent.clear()
+        with clocked(refinement, "examine"), clocked(second_order, "negative_curvature"):
+            whole = with_dcnlp.timed(name, 1.0)[1]
+        check = spent["negative_curvature"]
+        return spent["examine"] / whole, check / (whole - check)
+
+    rows = [[name, *map(median, zip(*(shares(name) for _ in range(repeats))))] for name in KNOWN]
+    table(["Problem", "Certificate's share", "Second-order check adds"], rows)
+
+
 def overheads(repeats):
     def timed(setup, statement, **variables):
         lines = ["import json, time", setup, "started = time.perf_counter()", statement]
@@ -188,39 +235,92 @@ def overheads(repeats):
     table(["Figure", "Measured"], rows)
 
 
-def long_flight(name, checkout, repeats):
-    """The median of several solves by the dcnlp in `checkout`, or None if it cannot solve it."""
-    solve = partial(run, sys.executable, long_flights.__file__, name, PYTHONPATH=str(checkout))
-    compiling = "from dcnlp.numerics import cache; cache.compile_pending(cache.folder()); print({})"
+def long_flight(name, *arguments, checkout=CHECKOUT):
+    """The figures of one solve by the dcnlp in `checkout`, or None if it cannot solve it."""
+    command = sys.executable, long_flights.__file__, name, *map(str, arguments)
     try:
-        solve()
-        run(sys.executable, "-P", "-c", compiling, PYTHONPATH=str(checkout))
-        return sorted((solve() for _ in range(repeats)), key=itemgetter("seconds"))[repeats // 2]
+        return run(*command, PYTHONPATH=str(checkout))
     except subprocess.CalledProcessError:
         return None
 
 
+def compile_kernels(name, *arguments, checkout=CHECKOUT):
+    compiling = "from dcnlp.numerics import cache; cache.compile_pending(cache.folder()); print({})"
+    long_flight(name, *arguments, checkout=checkout)
+    run(sys.executable, "-P", "-c", compiling, PYTHONPATH=str(checkout))
+
+
+def in_turn(solves, repeats):
+    """The median run of each solve, or None. They take turns, since the machine's speed drifts."""
+    rounds = [[solve() for solve in solves] for _ in range(repeats)]
+    return [
+        sorted(runs, key=itemgetter("seconds"))[repeats // 2] if all(runs) else None
+        for runs in zip(*rounds)
+    ]
+
+
+def cells(found):
+    if found is None:
+        return ["no answer", "", "", ""]
+    return [f"{found['cost']:.7g}", found["verdict"], found["seconds"], f"{found['megabytes']:.0f}"]
+
+
+def ratio(above, below, figure="seconds"):
+    return above[figure] / below[figure] if above and below else ""
+
+
 def compare_long_flights(names, other, repeats):
-    def cells(found):
-        if found is None:
-            return ["no answer", "", "", ""]
-        return [
-            f"{found['cost']:.7g}",
-            found["verdict"],
-            found["seconds"],
-            f"{found['megabytes']:.0f}",
-        ]
+    checkouts = [CHECKOUT, other] if other else [CHECKOUT]
 
-    def rows():
-        for name in names:
-            ours = long_flight(name, Path(dc.__file__).parents[1], repeats)
-            theirs = other and long_flight(name, other, repeats)
-            gain = theirs["seconds"] / ours["seconds"] if ours and theirs else ""
-            yield [name, *cells(ours), *([*cells(theirs), gain] if other else [])]
+    def row(name):
+        for each in checkouts:
+            compile_kernels(name, checkout=each)
+        found = in_turn([partial(long_flight, name, checkout=each) for each in checkouts], repeats)
+        beside = [*cells(found[1]), ratio(found[1], found[0])] if other else []
+        return [name, *cells(found[0]), *beside]
 
-    heading = ["Cost", "Verdict", "CPU, s", "Peak, MB"]
-    beside = [*(f"Other: {cell}" for cell in heading), "Times faster"] if other else []
-    table(["Case", *heading, *beside], rows())
+    beside = [*(f"Other: {cell}" for cell in LONG_HEADING), "Times faster"] if other else []
+    table(["Case", *LONG_HEADING, *beside], map(row, names))
+
+
+def compare_neighbours(names, repeats):
+    def row(name):
+        compile_kernels(name)
+        found = in_turn([partial(long_flight, name, factor) for factor in NEIGHBOURS], repeats)
+        certified = sum(each["verdict"] == "optimal" for each in found if each)
+        times = [each["seconds"] if each else math.inf for each in found]
+        figures = min(times), median(times), max(times), max(times) / min(times)
+        return [name, f"{certified} of {len(found)}", *figures]
+
+    table(["Case", "Certified", "Least, s", "Median, s", "Most, s", "Spread"], map(row, names))
+
+
+def compare_tenfold(names, repeats):
+    """A tenth of the thrust takes ten times the revolutions."""
+
+    def row(name):
+        compile_kernels(name)
+        short, long = in_turn([partial(long_flight, name, factor) for factor in (1, 0.1)], repeats)
+        growth = [ratio(long, short, figure) for figure in ("seconds", "megabytes")]
+        return [name, *cells(short), *cells(long), *growth]
+
+    longer = [f"Tenfold: {cell}" for cell in LONG_HEADING]
+    table(["Case", *LONG_HEADING, *longer, "Time ratio", "Memory ratio"], map(row, names))
+
+
+def compare_long_flights_with_asset(python, repeats):
+    def row(name):
+        compile_kernels(name, 1, with_dcnlp.TOL)
+        with tempfile.TemporaryDirectory() as folder:
+            long_guess.write(long_flights.CASES[name](), path := Path(folder, "guess.npz"))
+            peer = python, SCRIPTS / "long_with_asset.py", path, str(ASSET_SEGMENTS[name])
+            solves = partial(long_flight, name, 1, with_dcnlp.TOL), partial(run, *peer)
+            ours, theirs = in_turn(solves, repeats)
+        error = f"{theirs['cost'] / ours['cost'] - 1:+.1e}" if theirs["converged"] else "failed"
+        return [name, *cells(ours), error, theirs["seconds"], ratio(ours, theirs)]
+
+    beside = ["ASSET: error", "ASSET: CPU, s", "Ours / ASSET"]
+    table(["Case", *LONG_HEADING, *beside], map(row, ASSET_SEGMENTS))
 
 
 def main():
@@ -229,15 +329,25 @@ def main():
     parser.add_argument("--environments", type=Path, default=Path("build"))
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--long", nargs="*", choices=long_flights.CASES, metavar="CASE")
-    parser.add_argument("--beside", type=Path, help="another checkout, for the long flights")
+    ways = parser.add_mutually_exclusive_group()
+    ways.add_argument("--beside", type=Path, help="another checkout, for the long flights")
+    ways.add_argument("--neighbours", action="store_true", help="ten neighbours of each")
+    ways.add_argument("--tenfold", action="store_true", help="ten times the revolutions")
     given = parser.parse_args()
-    if given.long is not None:
-        compare_long_flights(given.long or long_flights.CASES, given.beside, given.repeats)
-        return
     others = {peer: environment(given.environments, peer) for peer in given.peers}
-    compare({"casadi": sys.executable} | others, given.repeats)
-    solvers(given.repeats)
-    overheads(given.repeats)
+    if given.long is None:
+        compare({"casadi": sys.executable} | others, given.repeats)
+        solvers(given.repeats)
+        certificate_shares(5 * given.repeats)
+        overheads(given.repeats)
+    elif "asset" in others:
+        compare_long_flights_with_asset(others["asset"], given.repeats)
+    elif given.neighbours:
+        compare_neighbours(given.long or MAIN_FLIGHTS, given.repeats)
+    elif given.tenfold:
+        compare_tenfold(given.long or TENFOLD_FLIGHTS, given.repeats)
+    else:
+        compare_long_flights(given.long or MAIN_FLIGHTS, given.beside, given.repeats)
 
 
 if __name__ == "__main__":
