@@ -104,11 +104,29 @@ class _Profile:
         states = table[:, :1] + (shares[..., None] ** POWERS @ FIT) @ (table - table[:, :1])
         return states[..., TIME], self.condition.at(states)[0][:, row].reshape(shares.shape)
 
-    def maxima(self, row: int, least: float) -> tuple[Array, Array, Array, Array]:
-        """The segments on which the row passes `least`, with its best share, time and value."""
+    def maxima(
+        self, row: int, least: float, enough: float = np.inf
+    ) -> tuple[Array, Array, Array, Array]:
+        """The segments on which the row passes `least`, with its best share, time and value.
+
+        Where a sample passes `enough`, no better point is sought.
+        """
         samples = self.samples[..., row]
         segments = np.flatnonzero(samples.max(axis=1) + np.ptp(samples, axis=1) > least)
-        best, each = samples[segments].argmax(axis=1), np.arange(len(segments))
+        best = samples[segments].argmax(axis=1)
+        shares, times = SAMPLES[best], self.states[segments, best, TIME]
+        values = samples[segments, best]
+        sought = ~(values > enough)
+        if sought.any():
+            shares[sought], times[sought], values[sought] = self._climb(
+                segments[sought], row, best[sought]
+            )
+        kept = values > least
+        return segments[kept], shares[kept], times[kept], values[kept]
+
+    def _climb(self, segments: Array, row: int, best: Array) -> tuple[Array, Array, Array]:
+        """The share, time and value of the row's maximum beside each segment's `best` sample."""
+        each = np.arange(len(segments))
         low = SAMPLES[np.maximum(best - 1, 0)]
         high = SAMPLES[np.minimum(best + 1, len(SAMPLES) - 1)]
         for _ in range(SEARCH_ROUNDS):
@@ -117,9 +135,7 @@ class _Profile:
             best = values.argmax(axis=1)
             low = shares[each, np.maximum(best - 1, 0)]
             high = shares[each, np.minimum(best + 1, len(_GRID) - 1)]
-        kept = values[each, best] > least
-        share, time, value = (table[each, best][kept] for table in (shares, times, values))
-        return segments[kept], share, time, value
+        return shares[each, best], times[each, best], values[each, best]
 
     def edge(self, segments: Array, inside: Array, end: float) -> Array:
         """The time at which the first row falls to zero, from the shares `inside` to `end`."""
@@ -189,16 +205,21 @@ def crossings(
     if not arcs:
         return stretches
     profile = _Profile(condition, arcs)
-    segments, shares, _, values = profile.maxima(0, 0.0)
+    segments, shares, _, values = profile.maxima(0, 0.0, enough=max(depth, 0.0))
     if not len(segments):
         return stretches
-    entries, exits = profile.edge(segments, shares, 0.0), profile.edge(segments, shares, 1.0)
     owner = profile.owner[segments]
     continued = (np.diff(segments) == 1) & (np.diff(owner) == 0)
     continued &= profile.samples[segments[1:], 0, 0] > 0
-    for run in np.split(np.arange(len(segments)), np.flatnonzero(~continued) + 1):
-        if values[run].max() > depth:
-            stretches[owner[run[0]]].append((float(entries[run[0]]), float(exits[run[-1]])))
+    firsts = np.flatnonzero(np.append(True, ~continued))
+    lasts = np.flatnonzero(np.append(~continued, True))
+    deep = np.maximum.reduceat(values, firsts) > depth
+    if deep.any():
+        firsts, lasts = firsts[deep], lasts[deep]
+        entries = profile.edge(segments[firsts], shares[firsts], 0.0)
+        exits = profile.edge(segments[lasts], shares[lasts], 1.0)
+        for k, entry, leaving in zip(owner[firsts], entries.tolist(), exits.tolist()):
+            stretches[k].append((entry, leaving))
     return stretches
 
 
