@@ -46,7 +46,7 @@ def inclined_gto(thrust=0.31158, **changes):
     return dc.Problem(start, target, engine, body=dc.EARTH, objective="time", **changes)
 
 
-def eclipsed_gto(thrust=0.31158, perturbations=J2):
+def eclipsed_gto(thrust, perturbations=J2):
     more = {"epoch": "2000-03-22", "constraints": [dc.Sunlit()]}
     return inclined_gto(thrust, perturbations=perturbations, **more)
 
@@ -123,8 +123,6 @@ MODULES = (
 CASES = {
     "inclined-gto": inclined_gto,
     "inclined-gto-j2": partial(inclined_gto, perturbations=J2),
-    "inclined-gto-eclipses": partial(eclipsed_gto, perturbations=()),
-    "inclined-gto-j2-eclipses": eclipsed_gto,
     "betts": betts,
     "sun-synchronous": sun_synchronous,
     "petropoulos-e": petropoulos_e,
@@ -138,6 +136,7 @@ CASES = {
     "fuel-10N": partial(gto, 10, objective="fuel", time=127 * HOUR),
     "fuel-1N": partial(gto, 1, objective="fuel", time=1.5 * 848.1 * HOUR),
     "eclipsed-gto-1.25N": partial(eclipsed_gto, 4 * 0.31158),
+    "eclipsed-gto-1.25N-no-j2": partial(eclipsed_gto, 4 * 0.31158, ()),
     "eclipsed-gto-fuel": eclipsed_gto_for_fuel,
     "eclipsed-leo": eclipsed_leo,
 } | {name: partial(module, name) for name in MODULES.split()}

@@ -52,7 +52,12 @@ MAIN_FLIGHTS = (
     "electric_leo_to_geo",
     "long-coast",
 )
-TENFOLD_FLIGHTS = [f"inclined-gto{forces}" for forces in ("", "-j2", "-eclipses", "-j2-eclipses")]
+TENFOLD_FLIGHTS = (
+    "inclined-gto",
+    "inclined-gto-j2",
+    "eclipsed-gto-1.25N-no-j2",
+    "eclipsed-gto-1.25N",
+)
 # The factors on the thrust of ten neighbouring problems.
 NEIGHBOURS = [0.91 + 0.02 * k for k in range(10)]
 # About the fewest segments with which ASSET has the cost to 1e-6.
@@ -300,6 +305,9 @@ def compare_tenfold(names, repeats):
 
     def row(name):
         compile_kernels(name)
+        if long_flights.CASES[name]().epoch:
+            # A longer flight has a longer series for the Sun's position, and so other kernels.
+            compile_kernels(name, 0.1)
         short, long = in_turn([partial(long_flight, name, factor) for factor in (1, 0.1)], repeats)
         growth = [ratio(long, short, figure) for figure in ("seconds", "megabytes")]
         return [name, *cells(short), *cells(long), *growth]
