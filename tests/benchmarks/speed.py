@@ -325,10 +325,10 @@ def compare_long_flights_with_asset(python, repeats):
             solves = partial(long_flight, name, 1, with_dcnlp.TOL), partial(run, *peer)
             ours, theirs = in_turn(solves, repeats)
         error = f"{theirs['cost'] / ours['cost'] - 1:+.1e}" if theirs["converged"] else "failed"
-        return [name, *cells(ours), error, theirs["seconds"], ratio(ours, theirs)]
+        return [name, *cells(ours)[:-1], error, theirs["seconds"], ratio(ours, theirs)]
 
     beside = ["ASSET: error", "ASSET: CPU, s", "Ours / ASSET"]
-    table(["Case", *LONG_HEADING, *beside], map(row, ASSET_SEGMENTS))
+    table(["Case", *LONG_HEADING[:-1], *beside], map(row, ASSET_SEGMENTS))
 
 
 def main():
