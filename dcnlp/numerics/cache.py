@@ -23,6 +23,8 @@ from dcnlp.numerics.cache_files import hashed_name
 
 # The longest wait for a kernel to compile, and for the one line that tests the compiler.
 COMPILE_SECONDS, TEST_SECONDS = 300.0, 20.0
+# A larger kernel stays interpreted. On one of 22 MB, gcc 12 took 6 GB and did not finish.
+MAX_COMPILED_BYTES = 16_000_000
 # A compiler or a kernel that has failed is left alone this long.
 RETRY_SECONDS = 3600.0
 # The compiling process stays this long for more work, as a solve asks for kernels one by one.
@@ -180,6 +182,7 @@ def _pending(where: Path, command: list[str]) -> list[Path]:
         source
         for source in where.glob("*.casadi")
         if not source.with_suffix(".so").exists()
+        and _size(source) <= MAX_COMPILED_BYTES
         and not _failed_lately(_failure_record(where, command, source.stem))
     ]
 

@@ -158,6 +158,7 @@ def _dense(jacobian: Triplets, height: int, width: int) -> Inverses:
 
 def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
     from scipy import sparse
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
     from scipy.sparse.linalg import splu
 
     rows, columns, entries = jacobian
@@ -177,8 +178,12 @@ def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
             return plain.solve  # type: ignore[no-any-return]
         # Unlike the normal equations, this system does not square the condition number.
         above, below = damping * sparse.identity(height), -damping * sparse.identity(width)
-        factors = splu(sparse.bmat([[above, matrix], [matrix.T, below]], format="csc"))
-        return lambda b: factors.solve(np.append(b, np.zeros(width)))[height:]
+        system = sparse.bmat([[above, matrix], [matrix.T, below]], format="csr")
+        # A chain of segments is banded in this order, and factorises two or three times as fast.
+        order = reverse_cuthill_mckee(system, symmetric_mode=True)
+        factors = splu(system[order][:, order].tocsc(), permc_spec="NATURAL")
+        places = np.argsort(order)[height:]
+        return lambda b: factors.solve(np.append(b, np.zeros(width))[order])[places]
 
     return inverse
 

@@ -143,8 +143,12 @@ def _step(field: Field, adjoint: bool) -> Any:
     return function(inputs, [reached[:size], ca.norm_2(measured)])
 
 
-def _intervals(arc: Arc) -> Array:
-    """A row for each segment of an arc, or for each piece of a Keplerian coast."""
+def _intervals(arc: Arc, end: float) -> Array:
+    """A row for each segment of an arc, or for each piece of a Keplerian coast.
+
+    Each lasts until the next starts, and the last until `end`, as they would for a user who flies
+    by the clock. Their own last times may be off by errors that add up over a long flight.
+    """
     times, periods = arc.points[..., TIME], 0.0
     lengths = times[:, -1] - times[:, 0]
     if arc.kind == "coast" and not arc.meshed:
@@ -157,6 +161,7 @@ def _intervals(arc: Arc) -> Array:
         distinct = (np.diff(times) > 0).all(axis=1)
         rows[distinct, _NODES] = (times - times[:, :1])[distinct] / lengths[distinct, None]
         rows[:, _THROTTLE], rows[:, _TABLE] = 1, arc.points[..., STEERING].reshape(len(rows), -1)
+    rows[-len(times) :, _LENGTH] += np.append(times[1:, 0], end) - times[:, -1]
     return rows
 
 
@@ -175,7 +180,8 @@ def repropagate(scaled: NondimensionalProblem, arcs: Sequence[Arc], miss: float)
 
     What the integrator could not resolve is NaN.
     """
-    by_arc = [_intervals(arc) for arc in arcs]
+    ends = [*(arc.start for arc in arcs[1:]), arcs[-1].end]
+    by_arc = [_intervals(arc, end) for arc, end in zip(arcs, ends)]
     intervals = np.concatenate(by_arc)
     # How many intervals each segment has: one, but for a Keplerian coast.
     sizes = np.repeat(

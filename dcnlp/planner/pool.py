@@ -35,11 +35,17 @@ class Pool:
         optima = [each.cost for each in self.coarse + self.refined if each.optimal]
         return min(optima, default=math.inf)
 
+    def has_optimum_within(self, cost: float) -> bool:
+        """Whether the incumbent costs at most this. No dearer candidate has to be judged."""
+        return any(each.cost <= cost and each.optimal for each in self.coarse + self.refined)
+
     def choose(self, candidates: Sequence[Candidate]) -> Candidate | None:
         """The answer among these: nearly the cheapest, then optimal, then simple, then quick."""
         problem = self.problem
         if not (candidates := [each for each in candidates if each.cost <= self.max_cost]):
             return None
+        if len(candidates) == 1:
+            return candidates[0]
         if self._attained:
             candidates = _cheapest(
                 candidates, FEWER_BURNS_EXCESS if problem.burns else CERTIFIED_EXCESS

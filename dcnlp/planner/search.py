@@ -72,7 +72,7 @@ class Search:
                 if self.timed_out or (self.log.infeasibility and self.log.infeasibility.conclusive):
                     return
                 skipped = self._explore([*skipped, *group])
-                if self.pool.incumbent_cost > self._sufficient_cost:
+                if not self.pool.has_optimum_within(self._sufficient_cost):
                     self._add_revolutions()
                 if self.certifies:
                     self._refine_cheapest()
@@ -94,7 +94,7 @@ class Search:
         """Solve the guesses of these sources, and return any left once the cost was sufficient."""
         try:
             for k, source in enumerate(group):
-                if self.pool.incumbent_cost <= self._sufficient_cost:
+                if self.pool.has_optimum_within(self._sufficient_cost):
                     return group[k:]
                 self._follow_source(source)
         except budget.OutOfTime:
@@ -106,7 +106,7 @@ class Search:
             yield from source(self.problem)
 
         pending, counts = items(), list[Candidate]()
-        while self.pool.incumbent_cost > self._sufficient_cost:
+        while not self.pool.has_optimum_within(self._sufficient_cost):
             with budget.limit(self._time_for_guesses()):
                 if (item := self.log.next_guess(pending)) is None:
                     break
