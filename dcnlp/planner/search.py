@@ -38,7 +38,8 @@ STRAY = 2e-3
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5
 # Revolution counts are ranked by shooting to this tolerance and residual, at a third of the work.
-RANKING_TOL, RANKING_RESIDUAL = 1e-3, 1e-7
+# Where Newton's method stalls, the last will do. More would add up over the segments.
+RANKING_TOL, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL = 1e-3, 1e-7, 3e-7
 
 
 class Search:
@@ -133,7 +134,7 @@ class Search:
         self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
         if guess.nearly_extremal and self._settles(refinement.certify_guess, guess):
             return
-        found = self._shoot(guess, self.tol, refinement.SHOOTING_RESIDUAL) if guess.shoot else None
+        found = self._shoot(guess, self.tol) if guess.shoot else None
         strayed = not found or found.violations or found.cost > (1 + STRAY) * guess.expected_cost
         if guess.nearly_extremal and strayed and self._settles(refinement.correct_guess, guess):
             return
@@ -160,7 +161,9 @@ class Search:
             found = None
             # The error of a mesh would upset the ranking, so all are solved as the first was.
             if guess.shoot and not any(each.collocated for each in counts):
-                found = self._shoot(guess, max(self.tol, RANKING_TOL), RANKING_RESIDUAL)
+                found = self._shoot(
+                    guess, max(self.tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
+                )
             if found is None and all(each.collocated for each in counts):
                 solve = partial(
                     solve_revolution_count, self.problem, guess, has_incumbent=bool(counts)
@@ -173,8 +176,8 @@ class Search:
             if cheapest < (found.cost + self.tol * abs(found.cost) if found else math.inf):
                 return
 
-    def _shoot(self, guess: Guess, tol: float, residual: float) -> Candidate | None:
-        shoot = partial(refinement.solve_extremal, self.problem, guess.arcs, tol, residual)
+    def _shoot(self, guess: Guess, tol: float, *residuals: float) -> Candidate | None:
+        shoot = partial(refinement.solve_extremal, self.problem, guess.arcs, tol, *residuals)
         return self.log.attempt(f"shooting, {guess.name}", lambda: Candidate(shoot()))
 
     def _certify(self, name: str, solution: Solution) -> Candidate | None:
