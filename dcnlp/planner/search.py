@@ -8,6 +8,7 @@ answer is optimal, the sources run out, or the time does.
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -50,7 +51,8 @@ class Search:
         self.pool, self.timed_out = Pool(problem), False
         # All the optima that have been met, and those that have tried further revolutions.
         self._visited, self._tried_revolutions = list[Candidate](), list[Candidate]()
-        self._seconds, self._sufficient_cost = budget.remaining(), -math.inf
+        self._started, self._seconds = time.monotonic(), budget.remaining()
+        self._sufficient_cost = -math.inf
 
     @property
     def best(self) -> Candidate | None:
@@ -125,8 +127,8 @@ class Search:
 
     def _time_for_guesses(self) -> float:
         unrefined = self.certifies and self.pool.coarse and not self.pool.refined
-        reserve = (1 - (GUESSING_SHARE_UNREFINED if unrefined else GUESSING_SHARE)) * self._seconds
-        return budget.remaining() - reserve if reserve < math.inf else math.inf
+        share = GUESSING_SHARE_UNREFINED if unrefined else GUESSING_SHARE
+        return self._started + share * self._seconds - time.monotonic()
 
     def _follow_guess(self, guess: Guess) -> None:
         if guess.expected_cost > self.pool.incumbent_cost:
