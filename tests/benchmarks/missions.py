@@ -38,7 +38,9 @@ def judge(mission, solution):
     limited = certificate.verdict == "optimal_for_burns" and mission.problem.burns
     if not (certificate.passed or limited):
         return "flyable", f"{certificate.verdict}, fails {certificate.failed}"
-    allowed = min(MAX_MISS, MAX_RELATIVE_MISS * mission.delta_v / mission.speed)
+    # The quickest flight may spend far more than its plan does.
+    delta_v = max(mission.delta_v, solution.delta_v)
+    allowed = min(MAX_MISS, MAX_RELATIVE_MISS * delta_v / mission.speed)
     allowed += integration_error(mission)
     if miss(solution) > allowed and (missed := miss(solution, steps=100)) > allowed:
         return "refuted", f"misses by {missed:.1e}"

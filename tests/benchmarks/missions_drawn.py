@@ -99,6 +99,10 @@ def _local_axes(r, v):
     return np.array([radial, along, x - y])
 
 
+class _Radial(Exception):
+    """A plan has almost no angular momentum, so its local axes would flip at every step."""
+
+
 def _fly(rng, state, body, pushes, engine, sizes, *, escaping, backwards, inertial):
     """One to four burns at random times, each in a fixed direction of the local or inertial axes.
 
@@ -123,13 +127,18 @@ def _fly(rng, state, body, pushes, engine, sizes, *, escaping, backwards, inerti
             continue
 
         def push(t, r, v, direction=direction, held=held, since=now - burnt):
+            if np.linalg.norm(np.cross(r, v)) < 0.1 * math.sqrt(body.mu * body.radius):
+                raise _Radial
             spent = on - (t - since) if backwards else t - since
             mass = engine.mass - engine.thrust * spent / (engine.isp * 9.80665)
             return (
                 engine.thrust / mass / 1000 * direction @ (held if inertial else _local_axes(r, v))
             )
 
-        state, low = coast(state, share * on, body.mu, start=now, pushes=[*pushes, push])
+        try:
+            state, low = coast(state, share * on, body.mu, start=now, pushes=[*pushes, push])
+        except _Radial:
+            return Flown(first, state, 0.0, burns)
         now, burnt, lowest = now + share * on, burnt + share * on, min(lowest, low)
     return Flown(first, state, lowest, burns)
 

@@ -186,6 +186,7 @@ HARD_MISSIONS = {
     "minimum time that the propellant limits": (41, 272, False),
     "a tiny burn that shooting loses and a mesh keeps": (41, 449, False),
     "errors of the stored times that would add up to a miss": (31, 128, False),
+    "a burn limit whose windows make a singular matrix": (51, 28, False),
     "NoBurns before a padded end": (12, 144, True),
     "min_coast with a weak engine": (12, 169, True),
     "max_burn": (12, 10, True),

@@ -256,4 +256,10 @@ def _solve(matrices: Array, right: Array) -> Array:
     """Solutions of positive semidefinite systems. A singular one gives a large solution."""
     scale = (np.diagonal(matrices, axis1=-2, axis2=-1) + 1e-300) ** -0.5
     scaled = matrices * scale[..., None] * scale[..., None, :] + 1e-13 * np.eye(len(right))
-    return np.asarray(scale * np.linalg.solve(scaled, (scale * right)[..., None])[..., 0])
+    columns = (scale * right)[..., None]
+    try:
+        solutions = np.linalg.solve(scaled, columns)
+    except np.linalg.LinAlgError:
+        # The matrices are differences of sums, whose rounding may cancel the term added above.
+        solutions = np.linalg.solve(scaled + 1e-9 * np.eye(len(right)), columns)
+    return np.asarray(scale * solutions[..., 0])
