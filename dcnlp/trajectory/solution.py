@@ -90,6 +90,11 @@ class Solution:
     def assemble(cls, problem: Problem, arcs: Sequence[Arc], method: str, **more: Any) -> Solution:
         """A solution from arcs in working units, padded with a coast if its time is exact."""
         scaled = problem.scaled
+        if arcs[-1].end < arcs[0].start:
+            # Rounding has made a flight of no length run backward.
+            arcs = [Arc(arc.kind, arc.points.copy()) for arc in arcs]
+            for arc in arcs:
+                arc.points[..., layout.TIME] = arcs[0].start
         if scaled.final_time in (FinalTime.PADDED_START, FinalTime.PADDED_END):
             arcs = _pad(arcs, scaled.deadline, scaled.final_time)
         own = [Arc(arc.kind, arc.points @ scaled.to_user) for arc in arcs]

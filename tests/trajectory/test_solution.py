@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import dcnlp as dc
+from dcnlp.mechanics.layout import TIME
+from dcnlp.trajectory.arcs import Arc
 from tests.cases import solved
 from tests.flying import coast, miss
 
@@ -71,3 +73,14 @@ def test_a_flight_that_ends_near_max_time_arrives_when_it_says(slack):
     assert solution.time_of_flight == (limited.max_time if slack == 1e-13 else 20)
     judged = solution.working.arcs[-1].end * limited.scaled.frame.time
     assert judged == pytest.approx(solution.time_of_flight, rel=1e-15, abs=0)
+
+
+def test_a_flight_that_rounding_makes_run_backward_has_no_length():
+    here = dc.Orbit.circular(1).at(0)
+    problem = dc.Problem(here, here, dc.Impulsive())
+    first = dc.solve(problem).working.arcs[0].first
+    last = first.copy()
+    last[TIME] = -3e-17
+    solution = dc.Solution.assemble(problem, [Arc.between("coast", first, last)], "coast")
+    assert solution.time_of_flight == 0
+    assert solution.state(0)[:3] == pytest.approx(here.r)
