@@ -66,7 +66,7 @@ def with_exact_switches(plan: Plan) -> Plan:
     for _ in range(MAX_REFINEMENTS):
         if not plan.coarse_switches.any():
             break
-        plan = solve_linearised(plan.flight, TOL, 0.0, STIFFNESS) or plan
+        plan = solve_linearised(plan.flight, TOL, INERTIA, STIFFNESS) or plan
     return plan
 
 
