@@ -156,7 +156,7 @@ def _find_root(
 ) -> tuple[Root, float]:
     """Newton's method, which for a small manoeuvre goes on below `tol` while rounding lets it.
 
-    The second result is the residual before any equations were dropped.
+    The second result is the residual before a stall made it relax any equations.
     """
     size = manoeuvre_size(arcs)
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
@@ -170,15 +170,16 @@ def _find_root(
             return first, first.residual
     # The flight must arrive, and the certificate will judge its costates. An error of the state
     # counts against the delta-v, and one of the costates against one.
-    delta_v = min(arcs[-1].last[DELTA_V], MAX_COSTATE_WEIGHT if not proximal else 1.0)
-    equations.relax_costates(delta_v)
+    weight = min(arcs[-1].last[DELTA_V], 1.0 if proximal else MAX_COSTATE_WEIGHT)
+    equations.relax_costates(weight)
     root = solve(
         first.x,
         most_steps=PROXIMAL_STEPS,
-        least_damping=PROXIMAL_DAMPING * delta_v,
+        least_damping=PROXIMAL_DAMPING * weight,
         sufficient=MAX_RELEASED_RESIDUAL * size,
     )
-    residual, steps = root.residual if proximal else first.residual, first.steps + root.steps
+    residual = root.residual if proximal else first.residual
+    steps = first.steps + root.steps
     if equations.state_residual(root.x) > max(tol * size, rounding):
         equations.release_switches()
         root = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)

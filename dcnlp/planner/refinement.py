@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from dcnlp.direct.collocation import Collocated, refine_meshes
@@ -46,8 +46,11 @@ BARRIER_VIOLATION = 1e-4
 ACCURACY_CHECKS = ("target", "constraints", "dynamics", "adjoint", "primer", "hamiltonian")
 
 
-def refine(found: Candidate, tol: float, log: Log) -> list[Candidate]:
-    """What the quicker method makes of an optimum, and if need be the other: those that fly."""
+def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
+    """What the quicker method makes of an optimum, and if need be the other: those that fly.
+
+    Each is given at once, so that it is kept if the time runs out during the next.
+    """
     if not found.burns and found.problem.objective == "fuel":
         found = _without_primer(found)
     methods: dict[str, Callable[[Candidate], Candidate]]
@@ -58,18 +61,18 @@ def refine(found: Candidate, tol: float, log: Log) -> list[Candidate]:
     elif found.solution.residual is None:
         as_given = found.solution.replace(tol=tol)
         methods = {"certificate": lambda _: with_certificate(as_given), **methods}
-    flights, burns = list[Candidate](), found.burns
+    any_flies, burns = False, found.burns
     for name, method in methods.items():
         lost_burn = found.burns < burns and not found.optimal
-        if flights and not (lost_burn or _has_barrier_violation(found)):
+        if any_flies and not (lost_burn or _has_barrier_violation(found)):
             break
         if result := log.attempt(name, partial(method, found)):
             found = result
             if result.flies:
-                flights.append(result)
+                any_flies = True
+                yield result
             else:
                 log.closest = result.solution
-    return flights
 
 
 def _without_primer(found: Candidate) -> Candidate:

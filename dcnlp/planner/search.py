@@ -225,10 +225,16 @@ class Search:
             if any(restructuring.shows_need_of_burn(each, best) for each in self._visited):
                 return
             for simpler in restructuring.remove_burns(best, self.log):
-                self.pool.refined += refinement.refine(simpler, self.tol, self.log)
+                self._keep_refined(simpler)
                 if self.best is not best:
                     self._remove_burns()
                     break
+
+    def _keep_refined(self, found: Candidate) -> list[Candidate]:
+        count = len(self.pool.refined)
+        for flight in refinement.refine(found, self.tol, self.log):
+            self.pool.refined.append(flight)
+        return self.pool.refined[count:]
 
     def _refine(self, coarse: Candidate) -> None:
         """Make an optimum accurate, with the small changes that only an accurate one asks for."""
@@ -237,8 +243,7 @@ class Search:
         for _ in range(MAX_INSERTIONS):
             if found is None:
                 break
-            flights = refinement.refine(found, self.tol, self.log)
-            self.pool.refined += flights
+            flights = self._keep_refined(found)
             if not flights or flights[-1].optimal or (before and flights[0].repeats(before)):
                 break
             before, waiting = flights[0], [each for each in self.pool.coarse if each is not coarse]

@@ -100,6 +100,7 @@ HARD_JOBS = {
     "minimum time in shadow, with the eccentricity fixed": (2, 8),
     "a slot whose date of arrival must slide to the deadline": (3, 25),
     "an approach whose cost hardly depends on its date of arrival": (3, 38),
+    "a slot that is twelve degrees away": (6, 102),
     "a slight drift of the node": (3, 35),
     "burns across a power cap": (3, 32),
 }
