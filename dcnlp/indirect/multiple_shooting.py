@@ -123,6 +123,8 @@ def shoot_arcs(
         moved |= encounters.dates_moved(scaled, arcs, found)
         if count < RECENTRINGS:
             moved |= posing.proximal_force(scaled, arcs, found) > MAX_PROXIMAL_FORCE
+        # Where the cost is flat the ends may never come to rest, so a certificate is left to judge.
+        moved &= not (sufficient and count == MAX_ROUNDS - 1)
         arcs = _cut(scaled, found, SLACK)
         if len(arcs) == len(found) and not (moved or posing.breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
