@@ -133,7 +133,7 @@ def _orbit_distance(state, orbit, body):
     wanted_h = math.sqrt(body.mu * wanted["a"] * (1 - wanted["e"]) * (1 + wanted["e"])) * axes[:, 2]
     wanted_e, (h, e) = wanted["e"] * axes[:, 0], _vectors(state, body.mu)
     # On a slender ellipse, a slight error of e is a large one of h.
-    slenderness = max(1, 1 / abs(1 - own["e"] ** 2)) if len(stated) < len(own) else 1
+    slenderness = max(1, 1 / max(abs(1 - own["e"] ** 2), 1e-6)) if len(stated) < len(own) else 1
     misses = np.linalg.norm(h - wanted_h) / np.linalg.norm(h), np.linalg.norm(e - wanted_e)
     return max(misses[0] / slenderness, misses[1])
 

@@ -86,7 +86,8 @@ def from_minimum_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Gue
         deadline = min(radians * time_per_radian(scaled), scaled.deadline) * scaled.frame.time
         optima = solver.optima(impulsive.replace(max_time=deadline), quick=True)
         if optima and optima[0].delta_v < scaled.max_delta_v * scaled.frame.speed:
-            yield Guess("the impulses that the propellant allows", optima[0].arcs_for(problem))
+            arcs = optima[0].arcs_for(problem)
+            yield Guess("the impulses that the propellant allows", arcs, near=True)
             return
 
 

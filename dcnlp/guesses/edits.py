@@ -40,9 +40,16 @@ END_COAST = 0.05
 
 
 def insertions(
-    scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
+    scaled: NondimensionalProblem,
+    arcs: Sequence[Arc],
+    violations: Sequence[Violation],
+    size: float = 1.0,
 ) -> Iterator[list[Arc]]:
-    """Flights with arcs inserted at the violations, largest first, in the order to try them in."""
+    """Flights with arcs inserted at the violations, largest first, in the order to try them in.
+
+    With a `size` below one, only the largest gets an arc, of that many times the usual length.
+    """
+    violations = violations[:1] if size < 1 else violations
     limit = scaled.problem.burns or (MAX_IMPULSES if scaled.impulsive else math.inf)
     room = limit - structure.burn_count(arcs) - scaled.parking_burns
     if scaled.impulsive:
@@ -65,17 +72,9 @@ def insertions(
         few = _are_short(arcs, SHORT_BURN_ANGLE) and structure.burn_count(arcs) <= MAX_IMPULSES
         trials = [(large, 1.0)] if len(large) > 1 and not few else []
         trials += [(large[:1], 1.0), (large[:1], 0.1)]
-    for chosen, size in trials:
+    for chosen, factor in trials:
         if 0 < len(chosen) <= room:
-            yield insert_arcs(scaled, arcs, chosen, size)
-
-
-def slight_insertions(
-    scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
-) -> Iterator[list[Arc]]:
-    """The flight with a new arc of almost no length, from which Newton's method finds its size."""
-    if any(insertions(scaled, arcs, violations)):
-        yield insert_arcs(scaled, arcs, violations[:1], SLIGHT_SIZE)
+            yield insert_arcs(scaled, arcs, chosen, factor * size)
 
 
 def end_coasts(
@@ -169,10 +168,12 @@ def _with_outer_coasts(
 
 def _new_impulse(violation: Violation, size: float) -> Arc:
     before = violation.point
+    before[TIME] = violation.time
+    before[STEERING] = before[PRIMER] / math.hypot(*before[PRIMER])
     after = before.copy()
-    after[VELOCITY] += size * before[PRIMER] / math.hypot(*before[PRIMER])
+    after[VELOCITY] += size * before[STEERING]
     after[DELTA_V] += size
-    return structure.impulse(before, after)
+    return Arc.between("impulse", before, after)
 
 
 def _new_arc(

@@ -27,11 +27,11 @@ from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, fro
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
-from dcnlp.guesses.estimates import estimate_duty_cycle
+from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
-from dcnlp.guesses.tighter import from_circles, from_fixed_starts
+from dcnlp.guesses.tighter import from_circles, from_fixed_node, from_fixed_starts
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.problem import Problem
 from dcnlp.model.smoothing import has_corners
@@ -52,7 +52,7 @@ def small_manoeuvre_rounds(solver: NeighbourSearch) -> list[list[Source]]:
     return [
         [coast_alone],
         [linearised, minimum_time.quickest],
-        [partial(from_fixed_starts, solver)],
+        [from_fixed_starts],
     ]
 
 
@@ -75,7 +75,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver)])
-        groups += [[partial(from_minimum_fuel, solver)], [partial(from_more_thrust, solver)]]
+        groups += [] if _propellant_is_brief(problem) else [[partial(from_minimum_fuel, solver)]]
+        groups.append([partial(from_more_thrust, solver)])
     return [[coast_alone], *smooth, *burn_rules.with_sources(problem, solver, groups)]
 
 
@@ -93,11 +94,16 @@ def _central_body_rounds(
         groups.insert(1, [partial(from_circles, solver)])
         # On an osculating orbit, the place of departure may matter more than the thrust.
         place = 0 if is_slight(problem) and not problem.start.mean_elements else 1
-        groups[place].insert(0, partial(from_fixed_starts, solver))
+        groups[place].insert(0, from_fixed_starts)
     elif two_body:
         groups.append([partial(from_seeds, quick=quick)])
     # These sources return at once where they do not apply, and may know the global optimum.
-    first: list[Source] = [linearised, minimum_time.quickest, secular.from_drift_orbits]
+    first: list[Source] = [
+        partial(from_fixed_node, solver),
+        linearised,
+        minimum_time.quickest,
+        secular.from_drift_orbits,
+    ]
     if problem.scaled.impulsive or estimate_duty_cycle(problem.scaled)[0] <= IMPOSSIBLE_DUTY:
         first += groups.pop(0)
     several = problem.objective == "time" and many_revolutions.applies(
@@ -111,6 +117,8 @@ def _central_body_rounds(
 def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[Source]]:
     shapes, wider_shapes = from_shapes, partial(from_shapes, wide=True)
     impulses, more_impulses = partial(from_impulses, solver), partial(from_more_impulses, solver)
+    if _propellant_is_brief(problem):
+        return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
     if problem.objective != "fuel":
         return [[shapes], [wider_shapes]]
     if problem.scaled.deadline == math.inf:
@@ -122,3 +130,11 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     if duty * revolutions * math.tau > SHORT_BURN_ANGLE:
         return [[impulses, shapes], [wider_shapes], [more_impulses]]
     return [[impulses], [shapes], [more_impulses], [wider_shapes]]
+
+
+def _propellant_is_brief(problem: Problem) -> bool:
+    """Whether the quickest flight is sought, and burning all the propellant is like an impulse."""
+    scaled = problem.scaled
+    if problem.objective != "time" or not scaled.max_delta_v:
+        return False
+    return bool(scaled.burn_time(scaled.max_delta_v) < SHORT_BURN_ANGLE * time_per_radian(scaled))

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 
 from dcnlp.guesses.convex import linearised, minimum_time, starts
 from dcnlp.guesses.convex.flight import to_cartesian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.mechanics.layout import MOTION
-from dcnlp.model.boundaries import Boundary, State
+from dcnlp.mechanics.layout import MOTION, POSITION, VELOCITY
+from dcnlp.model.boundaries import FREE, Boundary, State
+from dcnlp.model.boundaries.elements import ElementSet, or_default
+from dcnlp.model.frame import cross
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.solution import Solution
+
+# Below this many radians, the linearisation of an inclination with a free node is of no use.
+SLIGHT_INCLINATION = 1e-3
 
 
 def from_circles(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
@@ -27,23 +35,67 @@ def from_circles(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
             yield Guess("the answer with circular ends", arcs, near=True)
 
 
-def from_fixed_starts(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+def from_fixed_starts(problem: Problem) -> Iterator[Guess]:
     """The quickest small manoeuvres from several places on the first orbit, the best first."""
-    scaled, frame = problem.scaled, problem.scaled.frame
     if problem.objective != "time" or not problem.start.free_phase:
         return
     if not starts.is_small_manoeuvre(problem):
         return
-    optima = []
-    for coast in starts.coasts(scaled):
+    for revolutions in minimum_time.HORIZONS:
+        if flights := _quickest_from_fixed_starts(problem, revolutions):
+            for arcs in sorted(flights, key=lambda arcs: arcs[-1].end)[: linearised.MAX_FOLLOWED]:
+                yield Guess("the reachable set from a fixed start", arcs, near=True, shoot=True)
+            return
+        if problem.scaled.field.keplerian:
+            # The best places are then the same for a flight of any length.
+            return
+
+
+def _quickest_from_fixed_starts(problem: Problem, revolutions: float) -> list[list[Arc]]:
+    """The flights from the places that suit a pass within so many revolutions."""
+    scaled, frame, flights = problem.scaled, problem.scaled.frame, []
+    for coast in starts.coasts(scaled, revolutions):
         r, v = to_cartesian(scaled, coast.first)[0, MOTION].reshape(2, 3) @ frame.axes
         fixed = problem.replace(start=State(r * frame.length, v * frame.speed))
-        optima += [solver.nearest(fixed, guess) for guess in minimum_time.quickest(fixed)]
-    ranked = sorted(filter(None, optima), key=lambda each: each.cost)
-    for optimum in ranked[: linearised.MAX_FOLLOWED]:
-        yield Guess(
-            "the answer from a fixed start", optimum.arcs_for(problem), near=True, shoot=True
-        )
+        for guess in minimum_time.quickest(fixed):
+            flights.append(Solution.assemble(fixed, guess.arcs, guess.name).arcs_for(problem))
+    return flights
+
+
+def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """From the equator to a slight inclination of any node: by way of no inclination, and one node.
+
+    On the equator such a target has no gradient, and its periapsis has no node to count from.
+    """
+    scaled, target = problem.scaled, problem.target.conic
+    if target is not problem.target or target is None or target.equatorial:
+        return
+    if target.raan is not FREE or target.inc is FREE or target.inc > SLIGHT_INCLINATION:
+        return
+    first = problem.start.sample(scaled).reshape(2, 3) @ scaled.frame.axes
+    normal = cross(*first)
+    if math.hypot(*normal[:2]) > target.inc / 2 * normal[2]:
+        return
+    for optimum in solver.optima(problem.replace(target=_with(target, inc=0.0)))[:1]:
+        burn = max(optimum.arcs, key=lambda arc: arc.delta_v)
+        node = math.atan2(burn.first[1], burn.first[0])
+        if target.oriented:
+            last = optimum.arcs[-1].last
+            r, v = last[POSITION], last[VELOCITY]
+            apse = cross(v, cross(r, v)) - problem.body.mu * r / math.hypot(*r)
+            node = math.atan2(apse[1], apse[0]) - or_default(target.argp)
+        fixed = problem.replace(target=_with(target, raan=node % math.tau))
+        name = "the answer on the equator"
+        if found := solver.nearest(fixed, Guess(name, optimum.arcs_for(fixed), True, shoot=True)):
+            arcs, cost = found.arcs_for(problem), (1 + linearised.COST_ERROR) * found.cost
+            yield Guess("the answer with one node", arcs, True, shoot=True, sufficient_cost=cost)
+
+
+def _with(orbit: ElementSet, **angles: float) -> ElementSet:
+    if not orbit.apsis:
+        return dataclasses.replace(orbit, **angles)
+    given = {"inc": orbit.inc, "raan": orbit.raan, "argp": orbit.argp} | angles
+    return orbit.from_apsides(orbit.rp or FREE, orbit.ra or FREE, **given)
 
 
 def _circular(end: Boundary) -> Boundary:

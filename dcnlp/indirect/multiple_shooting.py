@@ -41,7 +41,7 @@ MAX_ROUNDS = 6
 MANY_ARCS = 30
 # Such a flight is given up if Newton's method has not converged after this many mendings.
 DIVERGED_ROUNDS = 2
-# A proximal solve takes this many steps, with a damping of this share of the delta-v.
+# After a stall, it takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4
 # After a stall, the equations of the costates count at most this much.
 MAX_COSTATE_WEIGHT = 1e-3
@@ -77,7 +77,6 @@ def shoot_arcs(
     error: float,
     acceptable: float = 0.0,
     *,
-    proximal: bool = False,
     sufficient: float = 0.0,
 ) -> Shot:
     """The extremal near these arcs, to a residual of `tol`, or else a `SolveError`.
@@ -85,8 +84,7 @@ def shoot_arcs(
     `error` bounds that of the polynomials in which it is returned. Where Newton's method stalls,
     a residual of up to `acceptable`, or less for a small manoeuvre, will do. With a `sufficient`
     residual, a flight that a certificate may accept will do: no valley is followed below that
-    residual, and a stalled one is made to arrive. A `proximal` solve leaves the guess as it is in
-    the directions that barely change the residuals.
+    residual, and a stalled one is made to arrive.
     """
     weight = _cost_weight(arcs)
     arcs, steps, tol = _scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
@@ -98,7 +96,7 @@ def shoot_arcs(
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
         system = posing.pose(scaled, arcs, held, weight)
         equations = Equations(system, step_error, manoeuvre_size(arcs))
-        root, residual = _find_root(equations, arcs, tol, min(sufficient, acceptable), proximal)
+        root, residual = _find_root(equations, arcs, tol, min(sufficient, acceptable))
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
         if root.residual > acceptable and not backward.any():
@@ -154,7 +152,7 @@ def _scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
 
 
 def _find_root(
-    equations: Equations, arcs: Sequence[Arc], tol: float, sufficient: float, proximal: bool
+    equations: Equations, arcs: Sequence[Arc], tol: float, sufficient: float
 ) -> tuple[Root, float]:
     """Newton's method, which for a small manoeuvre goes on below `tol` while rounding lets it.
 
@@ -164,15 +162,13 @@ def _find_root(
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
     solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
-    first = Root(equations.guess, math.inf, 0)
-    if not proximal:
-        first = solve(equations.guess, sufficient=sufficient)
-        stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size
-        if not (sufficient and stalled):
-            return first, first.residual
+    first = solve(equations.guess, sufficient=sufficient)
+    stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size
+    if not (sufficient and stalled):
+        return first, first.residual
     # The flight must arrive, and the certificate will judge its costates. An error of the state
     # counts against the delta-v, and one of the costates against one.
-    weight = min(arcs[-1].last[DELTA_V], 1.0 if proximal else MAX_COSTATE_WEIGHT)
+    weight = min(arcs[-1].last[DELTA_V], MAX_COSTATE_WEIGHT)
     equations.relax_costates(weight)
     root = solve(
         first.x,
@@ -180,13 +176,12 @@ def _find_root(
         least_damping=PROXIMAL_DAMPING * weight,
         sufficient=MAX_RELEASED_RESIDUAL * size,
     )
-    residual = root.residual if proximal else first.residual
     steps = first.steps + root.steps
     if equations.state_residual(root.x) > max(tol * size, rounding):
         equations.release_switches()
         root = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
         steps += root.steps
-    return replace(root, steps=steps), residual
+    return replace(root, steps=steps), first.residual
 
 
 def _drop_vanished(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:

@@ -13,6 +13,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dcnlp.numerics.kernels import Array, Kernel, function, kernel
 
@@ -54,6 +55,33 @@ def pattern(source: Kernel, output: int = 0) -> Pattern:
     """The rows and the columns of the nonzeros of a kernel's output."""
     rows, columns = source.function.sparsity_out(output).get_triplet()
     return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+
+def jacobians(block: Block, variables: Array, parameters: ArrayLike) -> Array:
+    """The dense Jacobian of a block's rows, for each row of `variables`."""
+    source = derivative(block, 1)
+    return _dense(source, source(variables, parameters)[0])
+
+
+def hessians(block: Block, variables: Array, parameters: ArrayLike, weights: Array) -> Array:
+    """The dense Hessian of `weights` @ rows, for each row of `variables`."""
+    source = derivative(block, 2)
+    entries, (rows, columns) = source(variables, parameters, weights)[0], pattern(source)
+    found = _dense(source, entries)
+    found[:, columns, rows] = entries
+    return found
+
+
+def _dense(source: Kernel, entries: Array) -> Array:
+    found, (rows, columns) = np.zeros((len(entries), *_shape(source))), pattern(source)
+    found[:, rows, columns] = entries
+    return found
+
+
+@functools.lru_cache(256)
+def _shape(source: Kernel) -> tuple[int, int]:
+    rows, columns = source.function.size_out(0)
+    return rows, columns
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,8 +27,8 @@ LOOK_AGAIN = 1.0
 LONGEST_CALL, PART = 512, 128
 # From this many rows, the parts are as long as they may be.
 MANY_ROWS = 4096
-# A chain of a new length is slow to make, so all go in parts of this length.
-LINKS = 32
+# A chain of a new length is slow to make, so all but the shortest go in parts of one length.
+LINKS, FEW_LINKS = 32, 4
 # Merging subexpressions is one native call, which takes about 0.3 s for this many nodes.
 MAX_UNSTOPPABLE_NODES = 60_000
 
@@ -156,10 +156,11 @@ class Kernel:
     def chain(self, first: ArrayLike, *arguments: ArrayLike) -> list[Array]:
         """As a call, but the first output of each row is the first input of the next."""
         count, rows = self._rows(arguments, self._sizes[1:])
-        call, state = self._kept(LINKS, True, threading.get_ident()), np.ravel(first)
-        outputs = self._empty_outputs(count + LINKS)
-        for start in range(0, count, LINKS):
-            part = slice(start, start + LINKS)
+        links = LINKS if count > FEW_LINKS else max(count, 1)
+        call, state = self._kept(links, True, threading.get_ident()), np.ravel(first)
+        outputs = self._empty_outputs(count + links)
+        for start in range(0, count, links):
+            part = slice(start, start + links)
             # The last part is filled up with its last row.
             chosen = part if part.stop <= count else np.arange(start, part.stop).clip(max=count - 1)
             given = [each[chosen] if len(each) > 1 else each for each in rows]

@@ -202,7 +202,8 @@ def _on_coasts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Viola
         for k, time, size in zip(*coast_peaks(ends[:, 0], ends[:, 1])):
             part, arc, required = conics[k]
             size += part.first[DELTA_V_COSTATE]
-            found.append(Violation(arc, float(time), float(size), required))
+            time = min(max(float(time), arc.start), arc.end)
+            found.append(Violation(arc, time, float(size), required))
     return found
 
 
@@ -221,7 +222,7 @@ def _sampled_peaks(scaled: NondimensionalProblem, arc: Arc) -> list[tuple[float,
         times, sizes = peaks(points[..., TIME], wrong)
     padded = np.concatenate([[-np.inf], sizes, [-np.inf]])
     tops = (sizes > 0) & (sizes >= padded[:-2]) & (sizes > padded[2:])
-    return list(zip(times[tops].tolist(), sizes[tops].tolist()))
+    return list(zip(times[tops].clip(arc.start, arc.end).tolist(), sizes[tops].tolist()))
 
 
 def _closed_times(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> dict[str, set[float]]:

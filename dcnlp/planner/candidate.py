@@ -22,6 +22,7 @@ COST_ROUNDING = 2e-9
 # A smaller violation of the switching function may be a coarse mesh's own error, or with no mesh
 # the solver's.
 MESH_VIOLATION, MESHLESS_VIOLATION = 2e-3, 2e-6
+DIRECT_SHOOTING = "direct shooting"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,11 @@ class Candidate:
     def is_extremal(self) -> bool:
         """Whether shooting found it."""
         return self.solution.residual is not None
+
+    @property
+    def descended(self) -> bool:
+        """Whether direct shooting found it, which leaves no arc to insert that `burns` allows."""
+        return self.solution.method == DIRECT_SHOOTING
 
     @property
     def mesh_error(self) -> float:

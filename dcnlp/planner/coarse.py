@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from dcnlp.direct.collocation import Collocated, collocate_arcs, refine_meshes
@@ -16,11 +18,14 @@ from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.mechanics.representations import Cartesian
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
+from dcnlp.planner import descent
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.impulses import has_keplerian_impulses, solve_impulses
+from dcnlp.planner.log import Log
 from dcnlp.planner.refinement import solve_extremal
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.tracks import representation_for
 
 # A coarse answer is believed once its estimated error is below this.
@@ -46,6 +51,27 @@ MIN_FINE_DELTA_V = 2e-9
 MANY_ARCS_BARRIER = {"mu_init": 1e-3}
 # A revolution count with an optimum of its own converges soon. One without drifts to a neighbour.
 LATER_COUNT_ITERATIONS = {"max_iter": 30}
+
+
+def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candidate | None:
+    """The optimum next to a guess, by the first of the methods that suit it to succeed."""
+    scaled = problem.scaled
+    arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
+    methods = [(guess.name, partial(solve_fixed_structure, problem, guess))]
+    if guess.shoot:
+        shoot = partial(solve_extremal, problem, guess.arcs, tol)
+        methods.insert(0, (f"shooting, {guess.name}", shoot))
+    if guess.near and descent.applies(scaled, arcs):
+        descend = partial(descent.descend, problem, arcs, tol)
+        # A mesh serves worst for a perturbed coast, or for a manoeuvre as small as its error.
+        before_mesh = guess.shoot or not scaled.field.keplerian or manoeuvre_size(arcs) < 1
+        place = len(methods)
+        if before_mesh and descent.is_quick(scaled, arcs):
+            place = 0
+        elif guess.shoot:
+            place = 1
+        methods.insert(place, (f"direct shooting, {guess.name}", descend))
+    return next(filter(None, itertools.starmap(log.attempt, methods)), None)
 
 
 def solve_fixed_structure(problem: Problem, guess: Guess, *, fine: bool = False) -> Candidate:
@@ -81,7 +107,7 @@ def solve_revolution_count(problem: Problem, guess: Guess, *, has_incumbent: boo
         if has_incumbent or not (stalled and stalled.nlp.infeasibility < STALLED_INFEASIBILITY):
             raise
         # Among hundreds of arcs, IPOPT soon finds which of them vanish, but then closes in slowly.
-        return Candidate(solve_extremal(problem, stalled.working.arcs))
+        return solve_extremal(problem, stalled.working.arcs)
     return Candidate.of(found)
 
 

@@ -19,7 +19,7 @@ from dcnlp.optimality import advice, feasibility, switching
 from dcnlp.optimality.switching import Violation
 from dcnlp.optimality.tolerances import Tolerances
 from dcnlp.planner.candidate import Candidate
-from dcnlp.planner.coarse import solve_fixed_structure
+from dcnlp.planner.coarse import solve_guess
 from dcnlp.planner.log import Log
 from dcnlp.planner.refinement import refine_mesh
 from dcnlp.trajectory import structure
@@ -34,6 +34,8 @@ MAX_TRIES = 2
 MAX_TIME_RATIO = 3.0
 # A coarse optimum is refined if the error of its cost is above this share of the saving.
 MAX_ERROR_SHARE = 0.25
+# The tolerance of methods that have no mesh.
+SAVING_TOL = 1e-6
 
 
 def with_saving(solution: Solution) -> Solution:
@@ -116,7 +118,7 @@ def _solve(problem: Problem, arcs: list[Arc], old: Solution) -> Candidate | None
         longest = MAX_TIME_RATIO * max(arcs[-1].end, math.tau)
         problem = problem.replace(max_time=longest * scaled.frame.time)
     guess = Guess("with one more burn", arcs, near=True)
-    found = log.attempt(guess.name, partial(solve_fixed_structure, problem, guess))
+    found = solve_guess(problem, guess, SAVING_TOL, log)
     unsure = found and found.uncertainty > MAX_ERROR_SHARE * abs(old.cost - found.cost)
     if found and found.collocated and unsure and found.burns > len(old.burns):
         found = log.attempt("mesh refinement", partial(refine_mesh, found.collocated, old.tol))

@@ -9,13 +9,13 @@ from functools import partial
 
 from dcnlp.direct.collocation import Collocated, refine_meshes
 from dcnlp.indirect.multiple_shooting import shoot_arcs
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE, TIME
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.optimality.certificate import examine
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.log import Log
-from dcnlp.trajectory.arcs import Arc, Trajectory
+from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.solution import DEFAULT_TOL, Solution
 
@@ -64,7 +64,7 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
     any_flies, burns = False, found.burns
     for name, method in methods.items():
         lost_burn = found.burns < burns and not found.optimal
-        if any_flies and not (lost_burn or _has_barrier_violation(found)):
+        if any_flies and not (lost_burn or _shooting_may_mend(found)):
             break
         if result := log.attempt(name, partial(method, found)):
             found = result
@@ -84,8 +84,11 @@ def _without_primer(found: Candidate) -> Candidate:
     return Candidate(Solution.assemble(found.problem, arcs, "coast"))
 
 
-def _has_barrier_violation(found: Candidate) -> bool:
+def _shooting_may_mend(found: Candidate) -> bool:
+    """Whether it may fail by IPOPT's barrier, or by the steering polynomials of direct shooting."""
     assert found.examination is not None
+    if found.descended and _excess_error(found) > 1:
+        return True
     check = found.examination.certificate.checks["switching"]
     return not found.optimal and (check.value or 0) < BARRIER_VIOLATION
 
@@ -143,9 +146,7 @@ def solve_extremal(
     tol: float = DEFAULT_TOL,
     residual: float = SHOOTING_RESIDUAL,
     acceptable: float = STALLED_RESIDUAL,
-    *,
-    proximal: bool = False,
-) -> Solution:
+) -> Candidate:
     """The extremal near these arcs by shooting, for a miss below `tol`, with no certificate.
 
     With no `acceptable` residual, all its equations must hold to `residual`.
@@ -153,48 +154,19 @@ def solve_extremal(
     error = max(POLYNOMIAL_SHARE * tol, MIN_POLYNOMIAL_ERROR)
     residual = min(residual, RESIDUAL_SHARE * tol)
     sufficient = SUFFICIENT_RESIDUAL * tol * arcs[-1].last[DELTA_V] if acceptable else 0.0
-    found = shoot_arcs(
-        problem.scaled, arcs, residual, error, acceptable, proximal=proximal, sufficient=sufficient
-    )
+    found = shoot_arcs(problem.scaled, arcs, residual, error, acceptable, sufficient=sufficient)
     more = {"iterations": found.steps, "residual": found.residual, "tol": tol}
-    return Solution.assemble(problem, found.arcs, "shooting", **more)
-
-
-def certify_guess(problem: Problem, arcs: Sequence[Arc], tol: float) -> Candidate:
-    return with_certificate(Solution.assemble(problem, arcs, "convex program", tol=tol))
-
-
-def correct_guess(problem: Problem, arcs: Sequence[Arc], tol: float) -> Candidate:
-    """Arcs with good costates of their own, made accurate with the least change, and certified.
-
-    One short burn leaves its costates almost free. The exact extremal's may then be far from any
-    that pass the primer test, though those of the guess pass it and every other.
-    """
-    shot = with_certificate(solve_extremal(problem, arcs, tol, acceptable=math.inf, proximal=True))
-    if shot.optimal or not shot.flies:
-        return shot
-    return certify_guess(problem, _with_costates_of(arcs, shot.arcs), tol)
-
-
-def _with_costates_of(source: Sequence[Arc], arcs: Sequence[Arc]) -> list[Arc]:
-    """The arcs with the costates that a neighbouring flight has at the same times."""
-    trajectory, result = Trajectory(source), []
-    for arc in arcs:
-        points = arc.points.copy()
-        found = trajectory.at(points[..., TIME].ravel())
-        points[..., COSTATE] = found.reshape(points.shape)[..., COSTATE]
-        result.append(Arc(arc.kind, points))
-    return result
+    return Candidate(Solution.assemble(problem, found.arcs, "shooting", **more))
 
 
 def refine_by_shooting(found: Candidate, tol: float) -> Candidate:
     """The extremal next to an optimum, or the optimum itself if it is one, with a certificate."""
     exact = found.solution
     if exact.residual is None or exact.tol > tol:
-        exact = solve_extremal(found.problem, found.arcs, tol)
+        exact = solve_extremal(found.problem, found.arcs, tol).solution
     checked = with_certificate(exact)
     if _excess_error(checked) > 1:
         with contextlib.suppress(SolveError):
             tighter = solve_extremal(found.problem, checked.arcs, tol / RESHOOT_FACTOR)
-            checked = with_certificate(tighter.replace(tol=tol))
+            checked = with_certificate(tighter.solution.replace(tol=tol))
     return checked

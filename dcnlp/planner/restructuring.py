@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from dcnlp.guesses import edits, splitting
 from dcnlp.guesses.guess import Guess
-from dcnlp.planner import lone_impulse
+from dcnlp.planner import descent
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.log import Log
@@ -23,11 +23,8 @@ from dcnlp.trajectory.arcs import Arc
 MAX_SPLIT_BURNS = 30
 # An extremal that lacks a tiny burn may seem this share cheaper, as it does not quite arrive.
 SAME_COST = 1e-5
-# From an extremal, the first flight of each of these is shot before any is collocated.
-END_COAST = "with a coast at an end", edits.end_coasts
-INSERTION = "with an arc inserted", edits.insertions
-SLIGHT_INSERTION = "with a slight arc inserted", edits.slight_insertions
-EXCHANGE = "with a burn moved", edits.exchanges
+# Another burn structure must save this share to count, if it is no nearer to a certificate.
+MIN_SAVING = 1e-4
 # Among more burns than this, no one matters much, so the optimum needs only a slight change.
 MANY_BURNS = 200
 
@@ -36,41 +33,54 @@ Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
 
 def insert_arcs(found: Candidate, log: Log) -> Candidate | None:
     """A better optimum, with arcs where the switching function asks for them, if there is one."""
-    if found.violations and lone_impulse.applies(found):
-        refit = partial(lone_impulse.with_lowest_primer, found)
-        found = log.attempt("  with the lowest primer", refit) or found
-        if not found.violations:
-            return found
-    scaled, arcs, violations = found.problem.scaled, found.arcs, found.violations
-    trials: list[tuple[Solve, str, Iterable[list[Arc]]]] = []
-    if found.is_extremal:
-        shot = [END_COAST, INSERTION, SLIGHT_INSERTION, EXCHANGE]
-        if found.burns > MANY_BURNS:
-            shot = [END_COAST, SLIGHT_INSERTION, INSERTION]
-        for name, edit in shot:
-            trials.append((_shoot, name, itertools.islice(edit(scaled, arcs, violations), 1)))
-    collocate = partial(_solve, fine=found.examination is not None)
-    trials.append((collocate, "with an arc inserted", edits.insertions(scaled, arcs, violations)))
-    for solve, name, flights in trials:
-        for flight in flights:
-            new = solve(name, found, flight, log)
-            if new and _improves(new, found):
-                return new
+    for solve, name, arcs in _trials(found) if found.violations else ():
+        if (new := solve(name, found, arcs, log)) and _improves(new, found):
+            return new
     return None
+
+
+def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
+    """Edited flights with the method for each, in the order to try them in."""
+    scaled, arcs = found.problem.scaled, list(found.arcs)
+    given = scaled, arcs, found.violations
+    accurate = found.examination is not None or found.is_extremal or found.descended
+    descends = accurate and descent.applies(scaled, arcs)
+    if found.is_extremal and not descent.is_quick(scaled, arcs):
+        sizes = [1.0, edits.SLIGHT_SIZE] if found.burns <= MANY_BURNS else [edits.SLIGHT_SIZE, 1.0]
+        for flight in edits.end_coasts(*given):
+            yield _shoot, "with a coast at an end", flight
+        for size in sizes:
+            for flight in itertools.islice(edits.insertions(*given, size), 1):
+                yield _shoot, "with an arc inserted", flight
+    if descends and not found.descended:
+        yield _descend, "from the optimum", arcs
+    if descends and found.burns == found.problem.burns:
+        for flight in edits.exchanges(*given):
+            yield _descend, "with a burn moved", flight
+    if not found.descended:
+        for flight in edits.insertions(*given):
+            yield (
+                partial(_solve, fine=found.examination is not None),
+                "with an arc inserted",
+                flight,
+            )
 
 
 def _improves(new: Candidate, found: Candidate) -> bool:
     """Whether an edit helped. The gain of a small new arc may be hidden by the cost's error."""
-    if new.is_extremal and new.burns > found.burns and not new.violations:
-        return new.cost < found.cost + SAME_COST * abs(found.cost)
+    if (new.descended or (new.is_extremal and new.burns > found.burns)) and not new.violations:
+        return new.cost < found.cost + found.uncertainty + SAME_COST * abs(found.cost)
+    if found.descended:
+        return new.cost < found.cost - MIN_SAVING * abs(found.cost)
     kept_arc = new.meshed and _arc_count(new) != _arc_count(found)
     return new.beats(found) or (kept_arc and not found.beats(new))
 
 
-def descend(found: Candidate, log: Log) -> Candidate | None:
+def leave_saddle(found: Candidate, log: Log) -> Candidate | None:
     """A cheaper optimum down the direction of negative curvature, if `found` is a saddle point."""
     for arcs in found.examination.descents if found.examination else ():
-        if (new := _solve("down from the saddle", found, list(arcs), log)) and new.beats(found):
+        solve: Solve = _descend if descent.applies(found.problem.scaled, arcs) else _solve
+        if (new := solve("down from the saddle", found, list(arcs), log)) and new.beats(found):
             return new
     return None
 
@@ -108,7 +118,15 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     assert found.examination is not None
     switching_limit = found.examination.certificate.checks["switching"].limit
     for arcs in edits.removals(problem.scaled, found.arcs, switching_limit):
-        new = (_shoot if found.is_extremal else _solve)("with fewer burns", found, arcs, log)
+        solve: Solve = _shoot if found.is_extremal else _solve
+        if (
+            not found.collocated
+            and found.meshed
+            and descent.is_quick(problem.scaled, arcs)
+            or found.descended
+        ):
+            solve = partial(_descend, inserts=False)
+        new = solve("with fewer burns", found, arcs, log)
         limit = (1 + FEWER_BURNS_EXCESS) * found.cost
         if new and new.burns < found.burns and new.cost < limit and not new.violations:
             yield new
@@ -141,10 +159,20 @@ def _shoot(name: str, found: Candidate, arcs: list[Arc], log: Log) -> Candidate 
     """From an extremal, shooting is far quicker than a mesh on every perturbed coast."""
 
     def shoot() -> Candidate:
-        new = Candidate(solve_extremal(found.problem, arcs, found.solution.tol))
+        new = solve_extremal(found.problem, arcs, found.solution.tol)
         return new.within_burn_limit().after(found)
 
     return log.attempt(f"  shooting, {name}", shoot)
+
+
+def _descend(
+    name: str, found: Candidate, arcs: list[Arc], log: Log, *, inserts: bool = True
+) -> Candidate | None:
+    def solve() -> Candidate:
+        tol = found.solution.tol
+        return descent.descend(found.problem, arcs, tol, inserts=inserts).after(found)
+
+    return log.attempt(f"  direct shooting, {name}", solve)
 
 
 def _arc_count(found: Candidate) -> int:

@@ -19,10 +19,9 @@ from dcnlp.model.problem import Problem
 from dcnlp.numerics import budget
 from dcnlp.planner import refinement, restructuring
 from dcnlp.planner.candidate import Candidate
-from dcnlp.planner.coarse import solve_fixed_structure, solve_revolution_count
+from dcnlp.planner.coarse import solve_guess, solve_revolution_count
 from dcnlp.planner.log import Log
 from dcnlp.planner.pool import Pool
-from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import Solution
 
 # A guess of known structure goes straight to segments of this many radians, times the fourth root
@@ -34,8 +33,6 @@ MAX_REVOLUTION_TRIALS, MAX_REFINED, MAX_INSERTIONS = 2, 4, 12
 # Guesses stop after this share of the time limit, or after the second if an optimum still waits
 # for its refinement.
 GUESSING_SHARE, GUESSING_SHARE_UNREFINED = 0.85, 0.5
-# Shooting has reached another extremal if it costs this share more than the guess was expected to.
-STRAY = 2e-3
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5
 # Revolution counts are ranked by shooting to this tolerance and residual, at a third of the work.
@@ -134,25 +131,20 @@ class Search:
         if guess.expected_cost > self.pool.incumbent_cost:
             return
         self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
-        if guess.nearly_extremal and self._settles(refinement.certify_guess, guess):
-            return
-        found = self._shoot(guess, self.tol) if guess.shoot else None
-        strayed = not found or found.violations or found.cost > (1 + STRAY) * guess.expected_cost
-        if guess.nearly_extremal and strayed and self._settles(refinement.correct_guess, guess):
+        if guess.nearly_extremal and self._is_optimal_as_it_stands(guess):
             return
         if guess.structure_known and self.certifies:
             guess = replace(guess, step=min(guess.step, KNOWN_STRUCTURE_STEP * self.tol**0.25))
-        solve = partial(solve_fixed_structure, self.problem, guess)
-        if (found := found or self.log.attempt(guess.name, solve)) and guess.structure_known:
+        found = solve_guess(self.problem, guess, self.tol, self.log)
+        if found and guess.structure_known:
             self.pool.coarse.append(found)
         elif found:
             self._optimise_structure(found)
 
-    def _settles(
-        self, certify: Callable[[Problem, list[Arc], float], Candidate], guess: Guess
-    ) -> bool:
-        """Keep what `certify` makes of a guess if that flies, and say whether it is optimal."""
-        found = self.log.attempt(guess.name, partial(certify, self.problem, guess.arcs, self.tol))
+    def _is_optimal_as_it_stands(self, guess: Guess) -> bool:
+        """Certify a guess with no change, and keep it if it flies."""
+        solution = Solution.assemble(self.problem, guess.arcs, "convex program")
+        found = self._certify(guess.name, solution)
         if found and (found.flies if self.certifies else found.optimal):
             (self.pool.refined if self.certifies else self.pool.coarse).append(found)
         return found is not None and found.optimal
@@ -163,9 +155,7 @@ class Search:
             found = None
             # The error of a mesh would upset the ranking, so all are solved as the first was.
             if guess.shoot and not any(each.collocated for each in counts):
-                found = self._shoot(
-                    guess, max(self.tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
-                )
+                found = self._rank_by_shooting(guess)
             if found is None and all(each.collocated for each in counts):
                 solve = partial(
                     solve_revolution_count, self.problem, guess, has_incumbent=bool(counts)
@@ -178,9 +168,12 @@ class Search:
             if cheapest < (found.cost + self.tol * abs(found.cost) if found else math.inf):
                 return
 
-    def _shoot(self, guess: Guess, tol: float, *residuals: float) -> Candidate | None:
-        shoot = partial(refinement.solve_extremal, self.problem, guess.arcs, tol, *residuals)
-        return self.log.attempt(f"shooting, {guess.name}", lambda: Candidate(shoot()))
+    def _rank_by_shooting(self, guess: Guess) -> Candidate | None:
+        given = self.problem, guess.arcs, max(self.tol, RANKING_TOL)
+        shoot = partial(
+            refinement.solve_extremal, *given, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
+        )
+        return self.log.attempt(f"shooting, {guess.name}", shoot)
 
     def _certify(self, name: str, solution: Solution) -> Candidate | None:
         certify = partial(refinement.with_certificate, solution.replace(tol=self.tol))
@@ -251,7 +244,7 @@ class Search:
                 # That optimum may already have the arcs which this one would gain one by one.
                 break
             found = restructuring.insert_arcs(flights[0], self.log)
-            found = found or restructuring.descend(flights[0], self.log)
+            found = found or restructuring.leave_saddle(flights[0], self.log)
         self.pool.coarse.remove(coarse)
 
 

@@ -98,7 +98,7 @@ def _solve(solution: Solution, problem: Problem, miss: float, residual: float) -
     found, failures = list[Candidate](), list[SolveError]()
     for start in _starting_points(solution, problem):
         try:
-            extremal = solve_extremal(problem, _guess(start, problem), miss, residual, 0.0)
+            extremal = solve_extremal(problem, _guess(start, problem), miss, residual, 0.0).solution
         except ActiveAlongArc:
             raise
         except SolveError as error:
@@ -136,7 +136,7 @@ def _continue_in_thrust(solution: Solution, problem: Problem) -> Solution | None
         easier = with_more_thrust(problem, math.exp((1 - share) * log_factor))
         try:
             arcs = _guess(nearby, easier)
-            found = solve_extremal(easier, arcs, CONTINUATION_TOL, CONTINUATION_RESIDUAL)
+            found = solve_extremal(easier, arcs, CONTINUATION_TOL, CONTINUATION_RESIDUAL).solution
         except SolveError:
             return None
         return found.replace(iterations=found.iterations + nearby.iterations)

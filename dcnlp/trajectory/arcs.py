@@ -24,6 +24,10 @@ WEIGHTS = np.concatenate([[1 / 42], _SIDE, [128 / 525], _SIDE[::-1], [1 / 42]])
 # From a segment's values to the coefficients of its polynomial, in these powers of its share.
 POWERS = np.arange(len(SAMPLES))
 FIT = np.linalg.inv(SAMPLES[:, None] ** POWERS)
+# From its values to the derivative at each point, and to the integral up to each point, both with
+# respect to the share of the segment.
+DERIVATIVE = (POWERS * SAMPLES[:, None] ** np.maximum(POWERS - 1, 0)) @ FIT
+INTEGRAL = (SAMPLES[:, None] ** (POWERS + 1) / (POWERS + 1)) @ FIT
 
 
 @dataclass(frozen=True, eq=False)

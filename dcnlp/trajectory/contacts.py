@@ -86,7 +86,7 @@ def _is_at_end(given: Condition, peak: Peak, arc: Arc) -> bool:
     """Whether a peak is that of a junction. Beside a contact point, rounding can move it far."""
     end = arc.first if peak.time - arc.start < arc.end - peak.time else arc.last
     offset, length = abs(peak.time - end[TIME]), arc.end - arc.start
-    if offset <= END_SHARE * length:
+    if offset <= END_SHARE * length or not arc.start < peak.time < arc.end:
         return True
     rise = peak.value - given.along(end)[0][0, peak.row]
     return bool(offset < FLAT_END_SHARE * length and rise < FLAT_RISE)

@@ -185,13 +185,18 @@ def merge_arcs(
         before = result[-1] if result and result[-1].kind == arc.kind else None
         if before is None or _is_contact(scaled, arc, keep_contacts):
             result.append(arc)
-        elif before.meshed and arc.meshed:
-            result[-1] = Arc(arc.kind, np.concatenate([before.points, arc.points]))
-        elif arc.kind == "impulse":
-            result[-1] = impulse(before.first, arc.last)
         else:
-            result[-1] = Arc.between(arc.kind, before.first, arc.last)
+            result[-1] = joined(before, arc)
     return result
+
+
+def joined(before: Arc, after: Arc) -> Arc:
+    """Two consecutive arcs of one kind as one."""
+    if before.meshed and after.meshed:
+        return Arc(after.kind, np.concatenate([before.points, after.points]))
+    if after.kind == "impulse":
+        return impulse(before.first, after.last)
+    return Arc.between(after.kind, before.first, after.last)
 
 
 def _is_contact(scaled: NondimensionalProblem, after: Arc, keep_contacts: bool) -> bool:

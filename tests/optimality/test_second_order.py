@@ -100,7 +100,7 @@ def test_an_impulsive_saddle_has_a_cheaper_neighbour():
 def test_a_bang_bang_saddle_has_a_cheaper_neighbour():
     problem = ELLIPSES.replace(engine=dc.Engine(acceleration=1))
     arcs = structure.impulses_to_burns(problem.scaled, apoapsis_to_periapsis().arcs_for(problem))
-    saddle = solve_extremal(problem, arcs)
+    saddle = solve_extremal(problem, arcs).solution
     assert cheapest_neighbour(saddle) < 0.99 * saddle.cost
 
 

@@ -7,12 +7,10 @@ delta-v that the engine can give at each angle and
 
 The windows suffice if its mean square throttle, y.d / sum w, is at most 1. Each trial is one small
 linear solve, so differential evolution can search all places and lengths for the least sum of w.
-The best is then polished with the throttle held constant, as the engine needs it.
 """
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -39,11 +37,9 @@ IMPULSE_ANGLE = 0.04
 MIN_SHARE, MAX_SHARE = 1e-3, 10.0
 # Delta-v that the windows lack costs this many times more.
 SHORTFALL_PENALTY = 3.0
-POPULATION, GENERATIONS, POLISHING_STEPS = 200, 150, 60
+POPULATION, GENERATIONS = 200, 150
 # The steering is weighted anew this often, to bring the throttle near 1 all along each burn.
 REWEIGHTINGS = 20
-# That is done if a burn covers more steps of the grid than this.
-LONG_BURN_STEPS = 25
 # With no limit on their number, at most so many windows are sought, in so many counts.
 MAX_WINDOWS, MAX_COUNTS = 6, 3
 # A solver can lengthen a coast by this much, if it has this share of `min_coast` already.
@@ -108,10 +104,7 @@ def _minimise(
         most = min(counts[0], math.ceil(flight.times[-1] / scaled.min_coast))
         counts = list(range(most, 0, -1)[:MAX_COUNTS])
     _, switches = min((_search(windows, n, plan.cost) for n in counts), key=lambda pair: pair[0])
-    # The throttle varies little along a short burn, so the search is exact as it stands.
-    long = np.diff(np.searchsorted(windows.edges, switches))[::2].max() > LONG_BURN_STEPS
-    switches = _polish(windows, switches, plan.cost) if long else switches
-    y, vectors = windows.steer(switches, REWEIGHTINGS if long else 1)
+    y, vectors = windows.steer(switches)
     # At an optimum the primer is 1 where each burn starts and ends.
     inner = switches[(switches > 1e-6 * plan.cost) & (switches < (1 - 1e-6) * windows.edges[-1])]
     multipliers = np.zeros(len(active))
@@ -168,7 +161,7 @@ class _Windows:
         shortfall = np.sqrt(abs(needed @ self.gap) * given) - given
         return np.asarray(given + SHORTFALL_PENALTY * np.maximum(shortfall, 0))
 
-    def steer(self, switches: Array, iterations: int = REWEIGHTINGS) -> tuple[Array, Array]:
+    def steer(self, switches: Array) -> tuple[Array, Array]:
         """The multipliers y and the impulses of one set, at the least throttle that is constant.
 
         The mean of |B' y| is that throttle. It is reached by iteratively reweighted least squares.
@@ -176,7 +169,7 @@ class _Windows:
         weights = np.diff(self.edges.clip(switches[::2, None], switches[1::2, None])).sum(axis=0)
         on = np.flatnonzero(weights > 0)
         shares, vectors = weights[on], np.zeros((len(weights), 3))
-        for _ in range(iterations):
+        for _ in range(REWEIGHTINGS):
             y = _solve(np.tensordot(shares, self.squares[on], 1) + self.compliance, self.gap)
             primers = y @ self.effects[on]
             vectors[on], sizes = shares[:, None] * primers, np.linalg.norm(primers, axis=1) + 1e-12
@@ -208,48 +201,6 @@ def _search(windows: _Windows, burns: int, delta_v: float) -> tuple[float, Array
         updating="deferred",
     )
     return found.fun, np.hstack(windows.intervals(found.x[:, None])).ravel()
-
-
-def _polish(windows: _Windows, switches: Array, delta_v: float) -> Array:
-    """The nearest switches of least delta-v whose constant throttle is at most 1."""
-    from scipy.optimize import LinearConstraint, minimize
-
-    signs = np.resize([-1.0, 1.0], len(switches))
-    # The unknowns are in about radians, since the primer changes on that scale.
-    unit = min(windows.edges[-1] / len(windows.squares) / MIN_STEP, 10 * delta_v)
-
-    least_steps = np.resize([0.0, windows.spacing / unit], len(switches) - 1)
-    most_steps = np.resize([windows.longest / unit, math.inf], len(switches) - 1)
-
-    @functools.lru_cache(1)
-    def spare_throttle(x: tuple[float, ...]) -> tuple[float, Array]:
-        budget.check()
-        places = np.maximum.accumulate(unit * np.array(x))
-        places[1::2] += 1e-6 * delta_v
-        y, vectors = windows.steer(places)
-        given = signs @ places
-        throttle = np.linalg.norm(vectors, axis=1).sum() / given
-        slopes = unit * signs * windows.primers(y, places) / throttle / given
-        return -math.log(throttle), slopes
-
-    found = minimize(
-        lambda x: (signs @ x * unit / delta_v, signs * unit / delta_v),
-        switches / unit,
-        jac=True,
-        method="SLSQP",
-        bounds=[(0, windows.edges[-1] / unit - 1e-6 * delta_v / unit)] * len(switches),
-        constraints=[
-            LinearConstraint(np.diff(np.eye(len(switches)), axis=0), least_steps, most_steps),
-            {
-                "type": "ineq",
-                "fun": lambda x: spare_throttle(tuple(x))[0],
-                "jac": lambda x: spare_throttle(tuple(x))[1],
-            },
-        ],
-        options={"maxiter": POLISHING_STEPS, "ftol": 1e-6},
-    )
-    met = spare_throttle(tuple(found.x))[0] > -1e-2
-    return np.maximum.accumulate(unit * found.x) if met else switches
 
 
 def _solve(matrices: Array, right: Array) -> Array:

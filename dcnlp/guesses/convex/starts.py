@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 
@@ -39,6 +40,8 @@ START_PHASES = 8
 MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 # Elements are moved onto the start in at most so many steps, to this residual.
 MAX_PROJECTIONS, ON_START = 8, 1e-10
+# A step towards an orbit through a position changes no element by more than this.
+MAX_STEP = 0.5
 # A start slides along its orbit in at most so many steps, each of which must save this share.
 MAX_SLIDES, MIN_SAVING = 8, 0.1
 # Starts that are within this many radians are one.
@@ -49,9 +52,13 @@ MIN_SLOPE = 0.1
 LONG_REVOLUTIONS = 50
 
 
-def coasts(scaled: NondimensionalProblem) -> list[Flight]:
-    """Flights with no burn from the likeliest places on the start, which run past the deadline."""
-    flights = [_coast_from(scaled, first) for first in first_elements(scaled)]
+def coasts(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS) -> list[Flight]:
+    """Flights with no burn from the likeliest places on the start.
+
+    They run past the deadline, or with open time past so many `revolutions`.
+    """
+    firsts = first_elements(scaled)
+    flights = [coasting_flight(scaled, x, _horizon(scaled, x, revolutions)) for x in firsts]
     if scaled.field.keplerian or scaled.problem.start.mean_elements or len(flights) <= 1:
         return flights
     slid = sorted(filter(None, map(_slide, flights)), key=lambda each: each.cost)
@@ -60,7 +67,9 @@ def coasts(scaled: NondimensionalProblem) -> list[Flight]:
         parts = min(int(SLIDING_ANGLE / flights[0].angles[-1]), MAX_SUBDIVISION)
         turn = math.tau / START_PHASES * np.eye(STATE_SIZE)[LONGITUDE]
         more = [each.first + turn * k / parts for each in flights for k in range(1, parts)]
-        slid += filter(None, (_slide(_coast_from(scaled, first)) for first in more))
+        slid += filter(
+            None, (_slide(coasting_flight(scaled, first, flights[0].angles[-1])) for first in more)
+        )
     slid.sort(key=lambda each: each.cost)
     distinct: list[Flight] = []
     for each in slid:
@@ -68,10 +77,6 @@ def coasts(scaled: NondimensionalProblem) -> list[Flight]:
         if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
             distinct.append(each.flight)
     return distinct[:START_PHASES]
-
-
-def _coast_from(scaled: NondimensionalProblem, first: Array) -> Flight:
-    return coasting_flight(scaled, first, _horizon(scaled, first))
 
 
 def _phase_between(one: Flight, other: Flight) -> float:
@@ -97,7 +102,7 @@ def _slide(flight: Flight) -> Pass | None:
         moved[MOTION] += chosen.move
         if (first := onto_start(scaled, moved)) is None:
             break
-        flight = _coast_from(scaled, first)
+        flight = coasting_flight(scaled, first, flight.angles[-1])
     return best
 
 
@@ -198,14 +203,41 @@ def _elements(scaled: NondimensionalProblem, motion: Array) -> Array:
     return np.append(motion_variables(dynamics, motion, scaled.parameters), [0, 0])
 
 
+@functools.lru_cache(4)
 def _nearest_start(scaled: NondimensionalProblem) -> Array:
     """Elements on the start. Any that it leaves free are the target's."""
     start, target = scaled.problem.start, scaled.problem.target
-    if start.has_free_elements and not target.free_velocity:
-        nearest = onto_start(scaled, _elements(scaled, target.sample(scaled)))
+    if start.has_free_elements:
+        there = target.sample(scaled)
+        nearest = (
+            _through(scaled, there)
+            if target.free_velocity
+            else onto_start(scaled, _elements(scaled, there))
+        )
         if nearest is not None:
             return nearest
     return _elements(scaled, start.sample(scaled))
+
+
+def _through(scaled: NondimensionalProblem, motion: Array) -> Array | None:
+    """The elements on the start that pass nearest to a position, by Gauss-Newton steps.
+
+    They start from circles through it, in several planes.
+    """
+    start, target = scaled.at_start(False), scaled.at_target(False)
+    equality = np.concatenate([each.equality for each in start + target])
+    r, v, found = motion[POSITION], motion[VELOCITY], []
+    for turn in np.linspace(0, math.tau, START_PHASES, endpoint=False) + 0.1:
+        velocity = math.cos(turn) * v + math.sin(turn) * cross(r, v) / math.hypot(*r)
+        x = _elements(scaled, np.append(r, velocity))
+        for _ in range(MAX_PROJECTIONS):
+            values, slopes = (each[0] for each in linearise_conditions(scaled, start + target, x))
+            held = (equality | (values > 0)) & np.isfinite(slopes).all(axis=1)
+            step = np.linalg.lstsq(slopes[held, MOTION], values[held], rcond=1e-3)[0]
+            x[MOTION] -= step * MAX_STEP / max(abs(step).max(), MAX_STEP)
+        if (x_on := onto_start(scaled, x)) is not None and abs(x_on[3:5]).max() < 3:
+            found.append((np.linalg.norm(linearise_conditions(scaled, target, x_on)[0]), x_on))
+    return min(found, key=lambda each: each[0], default=(0.0, None))[1]
 
 
 def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
@@ -244,10 +276,10 @@ def first_elements(scaled: NondimensionalProblem) -> list[Array]:
     return [each for x in turned if (each := onto_start(scaled, x)) is not None]
 
 
-def _horizon(scaled: NondimensionalProblem, first: Array) -> float:
+def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:
     """The angle of a coast that holds every pass at which a flight might end."""
     # A lower orbit makes more revolutions than the coast does in the same time.
     revolutions = 1.15 * scaled.deadline / orbit_period(first) + 1
     if is_periodic(scaled) or scaled.deadline == math.inf:
-        revolutions = min(revolutions, OPEN_REVOLUTIONS + 0.1)
+        revolutions = min(revolutions, open_revolutions + 0.1)
     return math.tau * revolutions

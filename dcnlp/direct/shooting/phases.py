@@ -1,0 +1,205 @@
+"""An arc as a function of its first state and its own unknowns, with two derivatives.
+
+Its unknowns are its span (the size, for an impulse) and then the turns of its steering. Derivatives
+are in the first state followed by those. The `adjoint` is the gradient of the Lagrangian in the
+state, which is minus the costate.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcnlp.direct.shooting import equations
+from dcnlp.direct.shooting.steering import SteeringPolynomial
+from dcnlp.mechanics.layout import POINT_SIZE, STEERING, TIME
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.numerics import blocks, budget
+from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory.arcs import FIT, INTEGRAL, SAMPLES, WEIGHTS, Arc, Kind
+from dcnlp.trajectory.junctions import Steering
+
+# Segments are never cut below this share of their first length, so that a singular flight ends.
+MIN_STEP_SHARE = 1 / 16
+
+
+@dataclass(eq=False)
+class Phase:
+    """An arc, or the `share` of a long burn that one polynomial steers.
+
+    `columns` are the indices of its unknowns among the program's. If it is meshed, it has equal
+    segments of at most `step` and `step_error`.
+    """
+
+    dynamics: Dynamics
+    parameters: Array
+    kind: Kind
+    steering: Steering
+    polynomial: SteeringPolynomial
+    share: float
+    columns: Array
+    step: float
+    step_error: float
+
+    def __post_init__(self) -> None:
+        self._least_step = MIN_STEP_SHARE * self.step
+        self.basis = functools.lru_cache(4)(self._basis)
+
+    def _basis(self, segments: int) -> Array:
+        return self.polynomial.basis((np.arange(segments)[:, None] + SAMPLES) / segments)
+
+    def propagate(self, first: Array, x: Array) -> ClosedForm | Integrated:
+        unknowns = x[self.columns]
+        if self.kind == "impulse" or (self.kind == "coast" and self.dynamics.field.keplerian):
+            return ClosedForm(self, first, unknowns)
+        flown = Integrated(self, first, unknowns, self.step)
+        if self.step_error < flown.error < math.inf and self.step > self._least_step:
+            shrink = 0.8 * (self.step_error / flown.error) ** (1 / (2 * equations.STAGES - 1))
+            self.step = max(shrink * min(self.step, self.share * unknowns[0]), self._least_step)
+            return self.propagate(first, x)
+        return flown
+
+
+class ClosedForm:
+    """An impulse or a Keplerian coast."""
+
+    def __init__(self, phase: Phase, first: Array, unknowns: Array) -> None:
+        rule = equations.impulse if phase.kind == "impulse" else equations.conic
+        self._phase, self._block = phase, Block(rule, (phase.dynamics.representation,))
+        self._basis = np.ones(len(phase.polynomial.vectors))
+        self._first, self._u = first, phase.polynomial.at(self._basis, unknowns[1:])
+        self._variables = np.concatenate([first, unknowns[:1], self._u])
+        self.last: Array = blocks.derivative(self._block, 0)(self._variables, 0.0)[0][0]
+
+    @functools.cached_property
+    def _inner(self) -> Array:
+        """The Jacobian of the block's variables."""
+        slopes, size = self._phase.polynomial.slopes(self._basis), len(self._first) + 1
+        inner = np.eye(size + slopes.shape[0], size + slopes.shape[1])
+        inner[size:, size:] = slopes
+        return inner
+
+    @functools.cached_property
+    def jacobian(self) -> Array:
+        return np.asarray(blocks.jacobians(self._block, self._variables, 0.0)[0] @ self._inner)
+
+    def hessian(self, adjoint: Array) -> Array:
+        """That of `adjoint` @ last."""
+        own = blocks.hessians(self._block, self._variables, 0.0, adjoint)[0]
+        return np.asarray(self._inner.T @ own @ self._inner)
+
+    def arc(self, adjoint: Array) -> Arc:
+        """The arc whose last state has this adjoint."""
+        costates = -np.array([adjoint @ self.jacobian[:, : len(adjoint)], adjoint])
+        point = equations.point(self._phase.dynamics, self._phase.steering)
+        ends = point(np.array([self._first, self.last]), costates, self._u)[0]
+        ends[1, STEERING] = ends[0, STEERING]
+        # Rounding must not make a coast of almost no length run backward.
+        ends[1, TIME] = ends[:, TIME].max()
+        return Arc(self._phase.kind, ends[None])
+
+
+class Integrated:
+    """A burn or a perturbed coast: dx/dtau = span f(x, u), for tau from 0 to 1.
+
+    With the transition matrix Phi, a change of the span or of u moves the state at tau by
+    Phi(tau) times the integral of Phi^-1 (f dspan + span f_u du). All is taken at the Lobatto
+    points of each segment, so arrays have one axis for the segments and one for those points.
+    """
+
+    def __init__(self, phase: Phase, first: Array, unknowns: Array, step: float) -> None:
+        budget.check()
+        self._phase, self._span = phase, phase.share * float(unknowns[0])
+        self._count = count = max(math.ceil(self._span / step), 1)
+        self._block = Block(equations.rates, (phase.dynamics, phase.steering))
+        self._step = equations.step(phase.dynamics, phase.steering)
+        self._u = phase.polynomial.at(phase.basis(count), unknowns[1:])
+        self._coefficients = FIT @ self._u
+        given = self._span / count, 1.0, self._coefficients, phase.parameters
+        ends, errors = self._step.chain(first, *given)
+        self._nodes, self.error = np.vstack([first, ends]), float(errors.max())
+        self.last: Array = ends[-1]
+
+    @functools.cached_property
+    def _variables(self) -> Array:
+        """(x, u) at each point."""
+        starts, count, inner = self._nodes[:-1], self._count, SAMPLES[1:-1]
+        x = self._step(
+            starts.repeat(len(inner), axis=0),
+            self._span / count,
+            np.tile(inner, count),
+            self._coefficients.repeat(len(inner), axis=0),
+            self._phase.parameters,
+        )[0].reshape(count, len(inner), -1)
+        x = np.concatenate([starts[:, None], x, self._nodes[1:, None]], axis=1)
+        return np.concatenate([x, self._u], axis=2)
+
+    @functools.cached_property
+    def _rate_slopes(self) -> Array:
+        slopes = blocks.jacobians(self._block, self._variables, self._phase.parameters)
+        return slopes.reshape(self._count, len(SAMPLES), len(self.last), -1)
+
+    @functools.cached_property
+    def _transitions(self) -> tuple[Array, Array]:
+        """Phi and its inverse. Each segment solves Phi_i = I + h sum_j a_ij f_x(j) Phi_j."""
+        budget.check()
+        count, size = self._count, len(self.last)
+        slopes = self._span / count * self._rate_slopes[..., :size]
+        terms = INTEGRAL[1:, None, :, None] * slopes.swapaxes(1, 2)[:, None]
+        unknowns = (len(SAMPLES) - 1) * size
+        matrix = np.eye(unknowns) - terms[:, :, :, 1:].reshape(count, unknowns, unknowns)
+        changes = np.linalg.solve(matrix, terms.sum(axis=3).reshape(count, unknowns, size))
+        transitions = np.tile(np.eye(size), (count, len(SAMPLES), 1, 1))
+        transitions[:, 1:] += changes.reshape(count, -1, size, size)
+        for k in range(1, count):
+            transitions[k] = transitions[k] @ transitions[k - 1, -1]
+        return transitions, np.linalg.inv(transitions)
+
+    @functools.cached_property
+    def _sensitivities(self) -> Array:
+        """The Jacobian of (x, u) at each point."""
+        phase, count, size = self._phase, self._count, len(self.last)
+        transitions, inverses = self._transitions
+        rates = (
+            phase.share * blocks.derivative(self._block, 0)(self._variables, phase.parameters)[0]
+        )
+        steering = phase.polynomial.slopes(phase.basis(count))
+        thrust = self._span * self._rate_slopes[..., size:] @ steering
+        forcing = inverses @ np.concatenate([rates.reshape(count, -1, size, 1), thrust], axis=3)
+        areas = INTEGRAL / count @ forcing.reshape(count, len(SAMPLES), -1)
+        areas[1:] += np.cumsum(areas[:-1, -1:], axis=0)
+        found = np.zeros((*self._variables.shape, size + forcing.shape[3]))
+        found[:, :, :size, :size] = transitions
+        found[:, :, :size, size:] = transitions @ areas.reshape(forcing.shape)
+        found[:, :, size:, size + 1 :] = steering
+        return found
+
+    @property
+    def jacobian(self) -> Array:
+        return self._sensitivities[-1, -1, : len(self.last)]
+
+    def _adjoints(self, last: Array) -> Array:
+        transitions, inverses = self._transitions
+        return np.asarray(last @ transitions[-1, -1] @ inverses)
+
+    def hessian(self, adjoint: Array) -> Array:
+        """That of `adjoint` @ last: the integral of that of the Hamiltonian, span adjoint . f."""
+        weighted = self._adjoints(adjoint) * WEIGHTS[:, None] / self._count
+        own = blocks.hessians(self._block, self._variables, self._phase.parameters, weighted)
+        slopes = self._sensitivities.reshape(len(own), own.shape[1], -1)
+        flat = slopes.reshape(-1, slopes.shape[2])
+        hessian = self._span * flat.T @ (own @ slopes).reshape(flat.shape)
+        by_span = self._phase.share * (weighted[:, :, None] @ self._rate_slopes).ravel() @ flat
+        hessian[len(adjoint)] += by_span
+        hessian[:, len(adjoint)] += by_span
+        return np.asarray(hessian)
+
+    def arc(self, adjoint: Array) -> Arc:
+        """The arc whose last state has this adjoint."""
+        point = equations.point(self._phase.dynamics, self._phase.steering)
+        points = point(self._variables[..., : len(adjoint)], -self._adjoints(adjoint), self._u)[0]
+        return Arc(self._phase.kind, points.reshape(self._count, len(SAMPLES), POINT_SIZE))

@@ -1,0 +1,130 @@
+"""The program of direct shooting, for a given sequence of arcs (Betts 2010, section 3.2).
+
+The unknowns are the span and the steering of each arc, and the first state if it is free. The
+flight is propagated from them, so a long coast adds no unknowns and no error of a mesh.
+
+The cost and the rows are in a `unit` of about the delta-v, so small manoeuvres are like large ones.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.direct.shooting import equations
+from dcnlp.direct.shooting.phases import Phase
+from dcnlp.direct.shooting.rows import Rows
+from dcnlp.direct.shooting.steering import fit_polynomials
+from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.errors import SolveError
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics import blocks
+from dcnlp.numerics.augmented_lagrangian import Settings
+from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.junctions import mode
+from dcnlp.trajectory.tracks import (
+    Track,
+    motion_variables,
+    nearest_turn,
+    representation_for,
+    tracks,
+)
+
+# Segments cover at most this many radians, or the second number for a manoeuvre below TINY_DELTA_V.
+STEP, TINY_STEP, TINY_DELTA_V = 0.4, 0.25, 1e-6
+# A step's estimated error is two orders below its own. It is this share of the delta-v, in limits.
+STEP_ERROR_SHARE, MIN_STEP_ERROR, MAX_STEP_ERROR = 1e-7, 1e-13, 1e-10
+# A burn is damped as if it had at least this share of the delta-v.
+MIN_SHARE = 1e-2
+# The damping of a burn's size, which acts almost linearly, and that of an end of the flight.
+SIZE_WEIGHT, END_WEIGHT = 0.1, 0.1
+# A flight is planar if its position and velocity keep within this of the plane.
+OUT_OF_PLANE, MAX_TILT = [2, 5], 1e-3
+# A contact point would slide off its peak to escape the penalty, unless it were held more stiffly.
+TANGENCY_STIFFNESS = 100.0
+
+
+class ShootingProgram:
+    """The program with these arcs as its `guess`. Its first `free` unknowns are a state's."""
+
+    def __init__(self, scaled: NondimensionalProblem, arcs: Sequence[Arc], unit: float) -> None:
+        self.scaled, self.unit = scaled, unit
+        representation = representation_for(scaled, arcs)
+        if max(abs(arc.points[..., OUT_OF_PLANE]).max() for arc in arcs) > MAX_TILT:
+            # The way down from a saddle point may leave the plane of a planar problem.
+            representation = dataclasses.replace(representation, planar=False)
+        self.dynamics = Dynamics(representation, scaled.field)
+        guess = tracks(self.dynamics, scaled.parameters, arcs)
+        if not all(np.isfinite(track.x).all() and math.isfinite(track.span) for track in guess):
+            raise SolveError("The guess is singular in the variables of the shooting.")
+        self.first, self.free = self._first_state(guess[0].x[0, 0])
+        # For each arc and for the end: its first phase, and its first unknown.
+        self.phases, self.starts, self.edges = list[Phase](), [0], [self.free]
+        for track in guess:
+            self._add_phases(track)
+        self.guess = np.zeros(self.edges[-1])
+        self.guess[: self.free] = self.first[: self.free]
+        self.guess[self.edges[:-1]] = [max(track.span, 0.0) for track in guess]
+        self.rows = Rows(scaled, representation, guess, unit)
+        self.settings = self._settings(guess)
+
+    def _add_phases(self, track: Track) -> None:
+        steering = mode(self.scaled, track.kind).steering
+        polynomials = fit_polynomials(track, steering, self.scaled.field)
+        step = TINY_STEP if self.unit < TINY_DELTA_V else STEP
+        error = min(max(STEP_ERROR_SHARE * self.unit, MIN_STEP_ERROR), MAX_STEP_ERROR)
+        given = self.dynamics, self.scaled.parameters, track.kind, steering
+        span, first = self.edges[-1], self.edges[-1] + 1
+        for each in polynomials:
+            end = first + each.unknowns
+            columns = np.append(span, np.arange(first, end))
+            self.phases.append(Phase(*given, each, 1 / len(polynomials), columns, step, error))
+            first = end - each.axes.shape[2]
+        self.starts.append(len(self.phases))
+        self.edges.append(end)
+
+    def _first_state(self, guess: Array) -> tuple[Array, int]:
+        """The first state, and how many of its variables are unknowns."""
+        representation, fixed = self.dynamics.representation, self.scaled.first_state
+        if fixed is None:
+            return np.append(guess[: representation.delta_v], [0, 0]), representation.delta_v
+        motion = motion_variables(self.dynamics, fixed, self.scaled.parameters)
+        if (angle := representation.angle) is not None:
+            motion[angle] += nearest_turn(motion[angle], guess[angle])
+        return np.append(motion, [0, 0]), 0
+
+    def _settings(self, guess: Sequence[Track]) -> Settings:
+        """A step is measured by how far it moves each junction and turns or resizes each burn."""
+        unit, angle = np.eye(len(self.guess)), self.dynamics.representation.angle
+        place = unit[angle] if self.free and angle is not None else 0 * unit[0]
+        measures, weights = [*unit[: self.free]], [END_WEIGHT] * self.free
+        for track, first, end in zip(guess, self.edges, self.edges[1:]):
+            start = place
+            if track.kind != "impulse":
+                place = place + unit[first]
+            if track.kind == "coast":
+                measures.append(place)
+                weights.append(END_WEIGHT if track is guess[-1] else MIN_SHARE)
+                continue
+            rate = 1.0 if track.kind == "impulse" else self._delta_v_rate(track)
+            share, turns = max(rate * track.span / self.unit, MIN_SHARE), unit[first + 1 : end]
+            measures += [start, place, rate / self.unit * unit[first], *turns]
+            weights += [share / max(track.span, 1) / 2] * 2 + [SIZE_WEIGHT]
+            weights += [share / len(turns)] * len(turns)
+        lower = np.full(len(self.guess), -math.inf)
+        lower[self.edges[:-1]] = 0
+        flown = sum(track.span for track in guess)
+        rounding = np.finfo(float).eps * (3 + math.sqrt(abs(flown) / STEP)) / min(self.unit, 1)
+        return Settings(lower, self.rows.equality, np.array(measures), np.array(weights), rounding)
+
+    def _delta_v_rate(self, burn: Track) -> float:
+        """The delta-v for each unit of a burn's span."""
+        representation, steering = self.dynamics.representation, mode(self.scaled, "burn").steering
+        starts = np.pad(burn.x[:, 0], [(0, 0), (0, representation.dimension)], constant_values=1)
+        rates = blocks.derivative(Block(equations.rates, (self.dynamics, steering)), 0)
+        return float(rates(starts, self.scaled.parameters)[0][:, representation.delta_v].mean())

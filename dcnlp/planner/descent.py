@@ -1,0 +1,117 @@
+"""A local optimum by direct shooting, with its burn structure found on the way.
+
+Each round minimises the cost plus a penalty on the miss. Unlike the exact problem, that has an
+optimum and unique costates for any arcs, even too few to reach the target. Their switching function
+shows where a further arc gains most. Once it asks for none, the penalty is made stiffer.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from dcnlp.direct.shooting.optimisation import Round, optimise, unknowns
+from dcnlp.guesses import edits
+from dcnlp.model.errors import SolveError
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.model.problem import Problem
+from dcnlp.optimality import switching
+from dcnlp.optimality.tolerances import Tolerances
+from dcnlp.planner.candidate import DIRECT_SHOOTING, Candidate
+from dcnlp.trajectory import structure
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.manoeuvre import manoeuvre_size
+from dcnlp.trajectory.solution import Solution
+
+# The linear algebra is dense. It is quick with the first number of unknowns, beside those that any
+# burn has, and it is not tried with more than the third.
+FEW_UNKNOWNS, UNKNOWNS_PER_BURN, MAX_UNKNOWNS = 300, 7, 1500
+# The penalty's compliance is the miss, as a share of the delta-v, for a unit change of the primer.
+# It starts at the first of these or less, and falls by the second factor to the third or less.
+FIRST_COMPLIANCE, STIFFENING, FINAL_COMPLIANCE = 1e-2, 100.0, 1e-5
+# The miss is brought to this share of what is allowed, but not below the second number.
+MISS_SHARE, ROUNDING = 0.1, 3e-14
+# Arcs are inserted where the switching function errs by this share of the certificate's limit, and
+# by this share of its worst error. A round inserts the third number, or as many as there are burns.
+LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
+# At most so many rounds may fail to halve the miss or to save this share of the delta-v.
+MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
+# With open time, a flight that grows this many times longer is on its way to infinity.
+MAX_GROWTH = 100.0
+
+
+def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    return structure.burn_count(arcs) > 0 and unknowns(scaled, arcs) <= MAX_UNKNOWNS
+
+
+def is_quick(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    """Whether it applies, and the burns are short enough for it to come before other methods."""
+    most = FEW_UNKNOWNS + UNKNOWNS_PER_BURN * structure.burn_count(arcs)
+    return applies(scaled, arcs) and unknowns(scaled, arcs) <= most
+
+
+def descend(
+    problem: Problem, arcs: Sequence[Arc], tol: float, *, inserts: bool = True
+) -> Candidate:
+    """The optimum that is reached from these arcs, with no certificate, or else a `SolveError`.
+
+    Unless it `inserts`, no arc is added.
+    """
+    scaled, rounds, unit = problem.scaled, list[Round](), ROUNDING
+    compliance = FIRST_COMPLIANCE
+    longest = MAX_GROWTH * (arcs[-1].end + math.tau) if scaled.deadline == math.inf else math.inf
+    while len(rounds) < MAX_ROUNDS and _stalls(rounds, unit) <= MAX_STALLS:
+        # All the burns may vanish for a round.
+        unit = max(sum(abs(arc.delta_v) for arc in arcs if arc.kind != "coast"), unit / 10)
+        least = max(MISS_SHARE * tol * manoeuvre_size(arcs), ROUNDING) / unit
+        final = compliance <= max(least, FINAL_COMPLIANCE)
+        found = optimise(scaled, arcs, unit, max(compliance, least), final=final)
+        compliance = min(compliance, found.compliance)
+        rounds.append(found)
+        solution = Solution.assemble(problem, found.arcs, DIRECT_SHOOTING, tol=tol)
+        arcs, limits = solution.working.arcs, Tolerances.of(tol, solution.working.arcs)
+        if arcs[-1].end > longest or unknowns(scaled, arcs) > 2 * MAX_UNKNOWNS:
+            raise SolveError("The flight keeps growing.")
+        wanted = (
+            _wanted_arcs(
+                scaled, arcs, max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
+            )
+            if inserts
+            else []
+        )
+        if wanted:
+            arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
+        elif found.converged:
+            if final and found.miss < MISS_SHARE * limits.miss:
+                break
+            compliance /= STIFFENING
+    if not found.miss < limits.miss:
+        raise SolveError(f"Direct shooting ended with a miss of {found.miss:.1e}.")
+    steps = sum(each.steps for each in rounds)
+    return Candidate(solution.replace(iterations=steps)).within_burn_limit()
+
+
+def _stalls(rounds: Sequence[Round], unit: float) -> int:
+    """How many rounds were no better than an earlier one, in either the cost or the miss."""
+    return sum(
+        any(
+            earlier.cost < each.cost + MIN_SAVING * unit and earlier.miss < 2 * each.miss
+            for earlier in rounds[:k]
+        )
+        for k, each in enumerate(rounds)
+    )
+
+
+def _wanted_arcs(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], error: float
+) -> list[switching.Violation]:
+    """The worst violations of the switching function beyond `error`, as many as `burns` allows."""
+    burns = structure.burn_count(arcs)
+    if (room := min((scaled.problem.burns or math.inf) - burns, max(INSERTIONS, burns))) < 1:
+        return []
+    found = switching.violations(scaled, arcs)
+    found = [each for each in found if each.required and each.arc.kind != "impulse"]
+    least = max([error * switching.primer_size(arcs), *(PEAK_SHARE * v.size for v in found[:1])])
+    # A peak at a contact point is found from both sides.
+    by_time = {round(each.time, 6): each for each in found if least < each.size < math.inf}
+    return list(by_time.values())[: int(room)]
