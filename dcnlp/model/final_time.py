@@ -44,6 +44,10 @@ def coasts_are_useless(scaled: NondimensionalProblem) -> tuple[bool, bool]:
     timed |= field.engine is not None and field.engine.uses_time
     starts_at_ignition = useless and problem.start.free_phase and not timed
     ends_at_cutoff = useless and problem.target.free_phase
+    padded = problem.target if ends_at_cutoff else problem.start
+    if problem.time and not padded.unbound and 0 < padded.radii[0] < problem.least_radius:
+        # A coast along that end could not make up the time without passing too low.
+        return False, False
     return starts_at_ignition, ends_at_cutoff
 
 

@@ -22,7 +22,7 @@ MIN_MULTIPLIER = 1e-11
 MAX_EXCHANGES = 8
 
 
-class NotConvex(Exception):
+class NotConvex(np.linalg.LinAlgError):
     """The program has no minimum with the constraints that were active."""
 
 

@@ -21,6 +21,7 @@ from dcnlp.model.conditions import Condition
 from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.optimality import riccati
 from dcnlp.optimality import second_variation as variation
 from dcnlp.optimality.condensing import Stage, find_negative_curvature
 from dcnlp.optimality.jumps import Jump, active_durations
@@ -40,6 +41,8 @@ STATE_WEIGHT = 1e-2
 MIN_PIECES, MAX_PIECES, FINE_STEP, MAX_STEP = 12, 200, 0.3, 1.0
 # Constraints are dependent if the controls move them by less than this share of the delta-v.
 DEPENDENT = 1e-5
+# The quick test's penalty is this many times a stage's share of the limit, which rounding allows.
+PENALTY = 1e9
 # The largest change, in radians or relative, of a flight to solve again from, and of one that
 # only tests whether a direction keeps the path constraints.
 DESCENT_STEP, TRIAL_STEP = 0.2, 1e-3
@@ -87,8 +90,10 @@ def negative_curvature(
 ) -> Curvature:
     """The curvature of an extremal that follows no path constraint, with these `jumps`."""
     chain = _Chain(scaled, arcs, jumps)
-    weak = DEPENDENT * min(arcs[-1].last[DELTA_V], 1)
-    search = find_negative_curvature(chain.stages, limit * primer_size, weak)
+    shift, delta_v = limit * primer_size, min(arcs[-1].last[DELTA_V], 1)
+    if riccati.is_positive(chain.stages, shift, PENALTY * shift * delta_v / len(chain.stages)):
+        return Curvature(0.0)
+    search = find_negative_curvature(chain.stages, shift, DEPENDENT * delta_v)
     if (y := search.direction) is None:
         return Curvature(0.0)
     form = sum(own @ stage.curvature @ own for stage, own in zip(chain.stages, y))

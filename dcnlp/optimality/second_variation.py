@@ -39,24 +39,29 @@ from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array, function, kernel
-from dcnlp.optimality.quadrature import INTEGRAL
 from dcnlp.optimality.repropagation import cartesian_rates
 from dcnlp.trajectory import structure
-from dcnlp.trajectory.arcs import SAMPLES, WEIGHTS, Arc, interpolate
-from dcnlp.trajectory.tracks import sample_grid
+from dcnlp.trajectory.arcs import Arc, interpolate
 
 # A variation: that of the state, the arc's stretch, and the thrust's rotation vector.
 STRETCH, ROTATION, VARIATION_SIZE = STATE_SIZE, slice(STATE_SIZE + 1, STATE_SIZE + 4), 12
 # Pieces are linearised this many at a time, which bounds the memory.
 BATCH = 64
+# A piece has Lobatto's five points. The variations then err by about 1e-7 over a radian.
+SHARES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
+_POWERS = np.arange(len(SHARES))
+# From a function's values to its integral up to each point.
+_INTEGRAL = (SHARES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
+    SHARES[:, None] ** _POWERS
+)
 
 _UNIT = np.eye(VARIATION_SIZE)
 # How the velocity at point k of a piece moves that at point i, by way of the acceleration at point
 # j. The rows are (i, k). The columns are j for the gradient in position, then for that in velocity.
 _COUPLING = np.hstack(
     [
-        np.einsum("ij,jk->ikj", INTEGRAL[1:], way[:, 1:]).reshape(-1, len(SAMPLES))
-        for way in (INTEGRAL, np.eye(len(SAMPLES)))
+        np.einsum("ij,jk->ikj", _INTEGRAL[1:], way[:, 1:]).reshape(-1, len(SHARES))
+        for way in (_INTEGRAL, np.eye(len(SHARES)))
     ]
 )
 
@@ -114,9 +119,14 @@ def expand_closed_form(arc: Arc) -> tuple[Array, Array]:
     return jacobian.reshape(-1, VARIATION_SIZE), curvature.reshape(-1, VARIATION_SIZE)
 
 
+def _marks(arc: Arc) -> Array:
+    """The ends and the middles of a meshed arc's segments."""
+    return np.vstack([arc.points[:, :-1:3].reshape(-1, POINT_SIZE), arc.last])
+
+
 def turned_angle(scaled: NondimensionalProblem, arc: Arc) -> Array:
-    """Up to each point of a meshed arc, the radians by which the orbit or the thrust has turned."""
-    points = arc.points.reshape(-1, POINT_SIZE)
+    """The radians by which the orbit or the thrust has turned, up to each of the `_marks`."""
+    points = _marks(arc)
     timescale = gravity(scaled.field)(points[1:, STATE], scaled.parameters)[1][:, 0]
     steps = np.diff(points, axis=0)
     changes = [
@@ -131,7 +141,7 @@ def cut_into_pieces(arc: Arc, angles: Array, step: float) -> Array:
     """The times that cut a meshed arc into pieces which turn by at most `step` radians."""
     count = max(math.ceil(angles[-1] / step), 1)
     shares = np.linspace(0, angles[-1], count + 1)
-    return np.array(np.interp(shares, angles, arc.points[..., TIME].ravel()))
+    return np.array(np.interp(shares, angles, _marks(arc)[:, TIME]))
 
 
 def expand_pieces(
@@ -139,13 +149,14 @@ def expand_pieces(
 ) -> tuple[Array, Array, Array]:
     """For each piece between these times: its points, d(last state)/dy, and the curvature in y.
 
-    The variational equations are solved by Lobatto collocation at the piece's seven points. The
+    The variational equations are solved by Lobatto collocation at the piece's points. The
     engine must not be a variable one.
     """
     starts, found = arc.points[1:, 0, TIME], []
     for first in range(0, len(edges) - 1, BATCH):
         budget.check()
-        grid = sample_grid(edges[first : first + BATCH + 1])
+        own = edges[first : first + BATCH + 1]
+        grid = own[:-1, None] + np.diff(own)[:, None] * SHARES
         segments = arc.points[starts.searchsorted(grid.ravel(), side="right")]
         points = interpolate(segments[..., TIME], segments, grid.ravel())
         jacobians, hessians = _rates(scaled.field)(
@@ -154,8 +165,8 @@ def expand_pieces(
         lengths, shape = grid[:, -1] - grid[:, 0], (*grid.shape, -1, VARIATION_SIZE)
         y = _solve_variations(jacobians.reshape(shape), lengths)
         terms = y.swapaxes(2, 3) @ (hessians.reshape(shape) @ y)
-        curvatures = (lengths[:, None, None] * WEIGHTS) @ terms.reshape(*grid.shape, -1)
-        ends = points.reshape(*grid.shape, POINT_SIZE)[:, ::3]
+        curvatures = (lengths[:, None, None] * _INTEGRAL[-1]) @ terms.reshape(*grid.shape, -1)
+        ends = points.reshape(*grid.shape, POINT_SIZE)[:, ::2]
         found.append((ends, y[:, -1, STATE].copy(), curvatures.reshape(y[:, 0].shape)))
     ends, jacobians, curvatures = map(np.concatenate, zip(*found))
     return ends, jacobians, curvatures
@@ -168,14 +179,14 @@ def _solve_variations(jacobians: Array, lengths: Array) -> Array:
     are their integral. The delta-v w has a rate q(w), so dw = dw0 exp(integral of dq/dw) + q t s
     for the stretch s.
     """
-    count, points, lengths = len(jacobians), len(SAMPLES), lengths[:, None, None]
-    integral = lengths * INTEGRAL
+    count, points, lengths = len(jacobians), len(SHARES), lengths[:, None, None]
+    integral = lengths * _INTEGRAL
     # First, y as it would be if the velocity did not change.
     y = np.full((count, points, *_UNIT.shape), _UNIT)
     y[:, :, STATE] += (integral @ jacobians.reshape(count, points, -1)).reshape(jacobians.shape)
     y[:, :, VELOCITY] = _UNIT[VELOCITY]
     y[..., DELTA_V, DELTA_V] = np.exp(y[..., DELTA_V, DELTA_V] - 1)
-    y[..., DELTA_V, STRETCH] = jacobians[..., DELTA_V, STRETCH] * lengths[:, 0] * SAMPLES
+    y[..., DELTA_V, STRETCH] = jacobians[..., DELTA_V, STRETCH] * lengths[:, 0] * SHARES
 
     accelerations = jacobians[:, :, VELOCITY]
     forcing = integral[:, 1:] @ (accelerations @ y).reshape(count, points, -1)

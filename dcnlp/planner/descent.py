@@ -36,6 +36,8 @@ MISS_SHARE, ROUNDING = 0.1, 3e-14
 LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
 # At most so many rounds may fail to halve the miss or to save this share of the delta-v.
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
+# The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
+MAX_SHORTFALL, MAX_PRIMER = 0.01, 20.0
 # With open time, a flight that grows this many times longer is on its way to infinity.
 MAX_GROWTH = 100.0
 
@@ -83,6 +85,8 @@ def descend(
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
             if final and found.miss < MISS_SHARE * limits.miss:
+                break
+            if found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
                 break
             compliance /= STIFFENING
     if not found.miss < limits.miss:

@@ -59,6 +59,5 @@ class Log:
             self.closest = self.closest or error.best
             self.write(f"{name}: {error}")
         except (ArithmeticError, IndexError, ValueError) as error:
-
             self.write(f"{name}: a numerical fault ({type(error).__name__}: {error})")
         return None

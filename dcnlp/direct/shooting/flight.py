@@ -25,9 +25,10 @@ class Flight:
 
     def __init__(self, program: ShootingProgram, x: Array) -> None:
         self._program, self.x, self._phases = program, x, list[ClosedForm | Integrated]()
-        states = [np.append(x[: program.free], program.first[program.free :])]
+        unknowns = x * program.scales
+        states = [np.append(unknowns[: program.free], program.first[program.free :])]
         for phase in program.phases:
-            self._phases.append(phase.propagate(states[-1], x))
+            self._phases.append(phase.propagate(states[-1], unknowns))
             states.append(self._phases[-1].last)
         self._junctions = np.array(states)[program.starts]
         values = program.rows.values(self._junctions)
@@ -56,7 +57,7 @@ class Flight:
 
     def slopes(self) -> tuple[Array, Array]:
         at_junctions = self._sensitivities[self._program.starts].reshape(-1, len(self.x))
-        found = self._gradients @ at_junctions / self._program.unit
+        found = self._gradients @ at_junctions * self._program.scales / self._program.unit
         return found[-1], self._program.rows.scaling @ found[:-1]
 
     def _weights(self, multipliers: Array) -> Array:
@@ -88,7 +89,8 @@ class Flight:
             half[columns] += rows
         flat = slopes.reshape(-1, len(self.x))
         half += flat.T @ (by_state / 2 @ slopes).reshape(flat.shape)
-        return np.asarray((half + half.T) / program.unit)
+        half *= np.outer(program.scales, program.scales / program.unit)
+        return np.asarray(half + half.T)
 
     def arcs(self, multipliers: Array) -> list[Arc]:
         """The flight with the costates of these multipliers."""

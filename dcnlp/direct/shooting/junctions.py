@@ -14,13 +14,11 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import contacts, structure
 from dcnlp.trajectory.arcs import Arc
-from dcnlp.trajectory.passages import is_central_radius, peaks_above
+from dcnlp.trajectory.passages import is_central_radius
 
 # A peak of a path constraint gets a contact point within this of its bound. One of `min_radius`
 # gets it within the flight's delta-v, which is about how far the flight can move.
 NEAR_ZONE = 0.3
-# A new burn lies at a contact point if it is within this of the bound, and this of the peak's time.
-AT_BOUND, AT_PEAK = 0.03, 1e-6
 # A smaller jump of the costate at a junction is rounding.
 MIN_JUMP = 1e-8
 
@@ -31,10 +29,11 @@ def complete(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     peaks = []
     for each in scaled.path:
         peaks += contacts.inner_peaks([each], arcs, -_margin(scaled, each, arcs))
-    cut = []
-    for arc in contacts.cut_at_peaks(arcs, peaks):
-        if arc.kind != "coast" and not arc.delta_v and _is_at_contact(scaled, arcs, arc):
-            # A new burn there splits the peak in two.
+    arcs, cut = contacts.cut_at_peaks(arcs, peaks), list[Arc]()
+    for k, arc in enumerate(arcs):
+        is_new = arc.kind != "coast" and not arc.delta_v and 0 < k < len(arcs) - 1
+        if is_new and _binds(arcs[k - 1], arcs[k + 1], scaled.path):
+            # A new burn at a contact point splits its peak in two.
             pause = Arc.between("coast", arc.first, arc.first)
             cut += [pause, arc, pause]
         else:
@@ -68,11 +67,6 @@ def _coasts_beside(arcs: Sequence[Arc], k: int) -> int:
     return sum(arc.kind == "coast" for arc in around) - 1 if arcs[k].kind == "coast" else 0
 
 
-def _is_at_contact(scaled: NondimensionalProblem, arcs: Sequence[Arc], burn: Arc) -> bool:
-    peaks = [peak for each in scaled.path for peak in peaks_above(each, arcs, -AT_BOUND)]
-    return any(abs(peak.time - burn.start) < AT_PEAK for peak in peaks)
-
-
 def _margin(scaled: NondimensionalProblem, path: Condition, arcs: Sequence[Arc]) -> float:
     """How near to its bound a path constraint may come before it gets a contact point."""
     if not is_central_radius(path):
@@ -84,17 +78,19 @@ def _margin(scaled: NondimensionalProblem, path: Condition, arcs: Sequence[Arc])
 
 def _merged(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """Neighbours of one kind as one arc, unless a constraint makes the costate jump there."""
-
-    def binds(before: Arc, after: Arc) -> bool:
-        return abs(after.first[COSTATE] - before.last[COSTATE]).max() > MIN_JUMP and any(
-            each.along(after.first)[0].max() > -NEAR_ZONE
-            for each in structure.contact_conditions(scaled, after.kind)
-        )
-
     result = list(arcs[:1])
     for arc in arcs[1:]:
-        if arc.kind == result[-1].kind and (arc.kind == "impulse" or not binds(result[-1], arc)):
-            result[-1] = structure.joined(result[-1], arc)
+        before, conditions = result[-1], structure.contact_conditions(scaled, arc.kind)
+        is_contact = arc.kind != "impulse" and _binds(before, arc, conditions)
+        if arc.kind == before.kind and not is_contact:
+            result[-1] = structure.joined(before, arc)
         else:
             result.append(arc)
     return structure.trim_coasts(scaled, result)
+
+
+def _binds(before: Arc, after: Arc, conditions: Sequence[Condition]) -> bool:
+    """Whether the costate jumps between two arcs, near the bound of one of these conditions."""
+    if abs(after.first[COSTATE] - before.last[COSTATE]).max() < MIN_JUMP:
+        return False
+    return any(each.along(after.first)[0].max() > -NEAR_ZONE for each in conditions)

@@ -39,6 +39,8 @@ class Round:
     compliance: float
     cost: float
     miss: float
+    # About the share of the delta-v that would take the miss away.
+    shortfall: float
     steps: int
     converged: bool
 
@@ -72,7 +74,7 @@ def optimise(
     A rough compliance is lowered to suit arcs that miss by little.
     """
     arcs = junctions.complete(scaled, structure.rotate_to_x_axis(scaled, arcs))
-    program = ShootingProgram(scaled, arcs, unit)
+    program = ShootingProgram(scaled, arcs, unit, rough=not final)
     flight = Flight(program, program.guess)
     if not (flight.cost < math.inf and np.isfinite(flight.rows).all()):
         raise SolveError("The guess cannot be propagated.")
@@ -90,8 +92,9 @@ def optimise(
     unseen = violation > max(2 * residuals.max(), MIN_VIOLATION)
     miss = violation if unseen else float((residuals / program.rows.slopes[held]).max())
     arcs = junctions.without_idle(scaled, arcs, flight.x[program.edges[:-1]], keep_contacts=unseen)
+    share = compliance * abs(found.multipliers - estimates).max()
     converged = (found.converged or found.gain < 100 * gain) and not unseen
-    return Round(arcs, compliance, flight.cost * unit, miss, found.steps, converged)
+    return Round(arcs, compliance, flight.cost * unit, miss, share, found.steps, converged)
 
 
 def _greatest_violation(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> float:

@@ -39,6 +39,8 @@ from dcnlp.trajectory.tracks import (
 STEP, TINY_STEP, TINY_DELTA_V = 0.4, 0.25, 1e-6
 # A step's estimated error is two orders below its own. It is this share of the delta-v, in limits.
 STEP_ERROR_SHARE, MIN_STEP_ERROR, MAX_STEP_ERROR = 1e-7, 1e-13, 1e-10
+# A rough program allows this many times as much.
+ROUGH_FACTOR = 100.0
 # A burn is damped as if it had at least this share of the delta-v.
 MIN_SHARE = 1e-2
 # The damping of a burn's size, which acts almost linearly, and that of an end of the flight.
@@ -52,8 +54,12 @@ TANGENCY_STIFFNESS = 100.0
 class ShootingProgram:
     """The program with these arcs as its `guess`. Its first `free` unknowns are a state's."""
 
-    def __init__(self, scaled: NondimensionalProblem, arcs: Sequence[Arc], unit: float) -> None:
+    def __init__(
+        self, scaled: NondimensionalProblem, arcs: Sequence[Arc], unit: float, *, rough: bool
+    ) -> None:
         self.scaled, self.unit = scaled, unit
+        self._step_error = min(max(STEP_ERROR_SHARE * unit, MIN_STEP_ERROR), MAX_STEP_ERROR)
+        self._step_error *= ROUGH_FACTOR if rough else 1
         representation = representation_for(scaled, arcs)
         if max(abs(arc.points[..., OUT_OF_PLANE]).max() for arc in arcs) > MAX_TILT:
             # The way down from a saddle point may leave the plane of a planar problem.
@@ -71,13 +77,23 @@ class ShootingProgram:
         self.guess[: self.free] = self.first[: self.free]
         self.guess[self.edges[:-1]] = [max(track.span, 0.0) for track in guess]
         self.rows = Rows(scaled, representation, guess, unit)
-        self.settings = self._settings(guess)
+        measures, weights = self._measures(guess)
+        # Each unknown has a scale in which its damping is one, or rounding would hide the least.
+        self.scales = 1 / np.sqrt(weights @ measures**2)
+        self.guess /= self.scales
+        lower = np.full(len(self.guess), -math.inf)
+        lower[self.edges[:-1]] = 0
+        steps = abs(sum(track.span for track in guess)) / STEP
+        rounding = np.finfo(float).eps * (3 + math.sqrt(steps)) / min(unit, 1)
+        self.settings = Settings(
+            lower, self.rows.equality, measures * self.scales, weights, rounding
+        )
 
     def _add_phases(self, track: Track) -> None:
         steering = mode(self.scaled, track.kind).steering
         polynomials = fit_polynomials(track, steering, self.scaled.field)
         step = TINY_STEP if self.unit < TINY_DELTA_V else STEP
-        error = min(max(STEP_ERROR_SHARE * self.unit, MIN_STEP_ERROR), MAX_STEP_ERROR)
+        error = self._step_error
         given = self.dynamics, self.scaled.parameters, track.kind, steering
         span, first = self.edges[-1], self.edges[-1] + 1
         for each in polynomials:
@@ -98,7 +114,7 @@ class ShootingProgram:
             motion[angle] += nearest_turn(motion[angle], guess[angle])
         return np.append(motion, [0, 0]), 0
 
-    def _settings(self, guess: Sequence[Track]) -> Settings:
+    def _measures(self, guess: Sequence[Track]) -> tuple[Array, Array]:
         """A step is measured by how far it moves each junction and turns or resizes each burn."""
         unit, angle = np.eye(len(self.guess)), self.dynamics.representation.angle
         place = unit[angle] if self.free and angle is not None else 0 * unit[0]
@@ -116,11 +132,7 @@ class ShootingProgram:
             measures += [start, place, rate / self.unit * unit[first], *turns]
             weights += [share / max(track.span, 1) / 2] * 2 + [SIZE_WEIGHT]
             weights += [share / len(turns)] * len(turns)
-        lower = np.full(len(self.guess), -math.inf)
-        lower[self.edges[:-1]] = 0
-        flown = sum(track.span for track in guess)
-        rounding = np.finfo(float).eps * (3 + math.sqrt(abs(flown) / STEP)) / min(self.unit, 1)
-        return Settings(lower, self.rows.equality, np.array(measures), np.array(weights), rounding)
+        return np.array(measures), np.array(weights)
 
     def _delta_v_rate(self, burn: Track) -> float:
         """The delta-v for each unit of a burn's span."""

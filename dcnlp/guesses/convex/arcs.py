@@ -18,7 +18,7 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     to_cartesian,
 )
-from dcnlp.guesses.convex.program import MERGE_ANGLE, TINY_DELTA_V, Plan, merge_impulses
+from dcnlp.guesses.convex.program import TINY_DELTA_V, Plan, merge_impulses
 from dcnlp.guesses.convex.thrust_limits import firing_shares
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics, Field
@@ -39,10 +39,6 @@ MIN_SEGMENTS = 8
 ROUNDING, MAX_CORRECTIONS = 2e-15, 6
 # A correction that moves a burn or an end by this many radians is beyond the linearisation.
 MAX_SHIFT = 0.5
-# Corrections have failed if they leave a miss of this share of the delta-v.
-MAX_MISS_SHARE = 1e-4
-# A primer within this of 1 may have a new impulse, which starts at this share of the delta-v.
-PEAK_MARGIN, NEW_IMPULSE_SHARE = 1e-4, 0.01
 # Moving an end by this many times the delta-v is as large a change as doubling an impulse.
 FREE_WEIGHT = 1e3
 
@@ -96,37 +92,10 @@ def one_burn(reference: Flight, last_costate: Array) -> Arc:
 
 
 def _short_burns(plan: Plan) -> tuple[list[Piece], Flight]:
-    """The plan's impulses as burns that reach the target, with one more if they cannot.
-
-    Where an optimum is about to gain an impulse, the others have no first-order effect on some
-    part of the miss. The new one is then needed, though too small for the program to resolve.
-    """
-    flight = plan.flight
+    """The plan's impulses as short burns, with the least changes that take away their miss."""
+    flight, reference = plan.flight, plan.reference
     used = flight.impulses.any(axis=1)
     angles, impulses = merge_impulses(flight.angles[used], flight.impulses[used])
-    miss, pieces, flown = _corrected(plan, angles, impulses)
-    may_add = len(angles) < (flight.scaled.problem.burns or math.inf)
-    if miss > MAX_MISS_SHARE * plan.cost and may_add and (peak := _unused_peak(plan, angles)):
-        angle, direction = peak
-        k, impulse = np.searchsorted(angles, angle), NEW_IMPULSE_SHARE * plan.cost * direction
-        more = np.insert(angles, k, angle), np.insert(impulses, k, impulse, axis=0)
-        if (second := _corrected(plan, *more))[0] < MAX_MISS_SHARE * plan.cost:
-            return second[1:]
-    return pieces, flown
-
-
-def _unused_peak(plan: Plan, used: Array) -> tuple[float, Array] | None:
-    """The angle and the primer where it is largest away from the `used` angles, if that is 1."""
-    angles, sizes = plan.reference.angles - plan.start_shift, np.linalg.norm(plan.primers, axis=1)
-    apart = abs(angles[:, None] - used).min(axis=1, initial=math.inf) > MERGE_ANGLE
-    allowed = apart & (plan.limits > 0) & (angles >= 0) & (angles <= plan.flight.angles[-1])
-    k = np.argmax(sizes * allowed)
-    return (angles[k], plan.primers[k]) if allowed[k] and sizes[k] > 1 - PEAK_MARGIN else None
-
-
-def _corrected(plan: Plan, angles: Array, impulses: Array) -> tuple[float, list[Piece], Flight]:
-    """Short burns with the least changes that take away the miss, and the miss that is left."""
-    flight, reference = plan.flight, plan.reference
     states = flight.states[np.searchsorted(flight.angles, angles - 1e-12)]
     first, last, active = flight.first.copy(), flight.angles[-1], plan.optimum.active
     at_end = angles > last - BRIEF_ANGLE / 2
@@ -170,7 +139,7 @@ def _corrected(plan: Plan, angles: Array, impulses: Array) -> tuple[float, list[
         if (np.diff(angles) < 0).any():
             break
     assert best is not None
-    return best
+    return best[1:]
 
 
 def _with_coasts(burns: list[Piece], last: float) -> list[Piece]:

@@ -6,7 +6,7 @@ delta-v that the engine can give at each angle and
     y = G^-1 d,  G = sum over the windows of w B B'.
 
 The windows suffice if its mean square throttle, y.d / sum w, is at most 1. Each trial is one small
-linear solve, so differential evolution can search all places and lengths for the least sum of w.
+linear solve, so a random search can try all places and lengths for the least sum of w.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from dcnlp.guesses.convex.flight import Flight, grid_step, orbit_period
 from dcnlp.guesses.convex.program import Plan
 from dcnlp.guesses.convex.thrust_limits import impulse_limits
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.numerics import budget
+from dcnlp.numerics import budget, random_search
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.sum_of_norms import Conditions, Optimum, whitening
 from dcnlp.trajectory import structure
@@ -34,10 +34,14 @@ GRID_STEPS, MIN_STEP = 4000, 0.02
 # Impulses are searched for as the burns of an engine that spends the whole delta-v in this angle.
 IMPULSE_ANGLE = 0.04
 # A burn has between these shares of the delta-v of the optimum with no limit.
-MIN_SHARE, MAX_SHARE = 1e-3, 10.0
+MIN_SHARE, MAX_SHARE = 3e-3, 6.0
 # Delta-v that the windows lack costs this many times more.
 SHORTFALL_PENALTY = 3.0
-POPULATION, GENERATIONS = 200, 150
+# The search's finest steps of a window's place, as a share of the flight, and of its log length.
+FINEST_PLACE, FINEST_LENGTH = 1e-4, 3e-3
+# A second set of windows is tried if it costs at most this share more, and lies this many radians
+# away. The search ends about that far from its minima.
+MAX_SETS, MAX_EXCESS, MIN_DISTANCE = 2, 0.01, 1.0
 # The steering is weighted anew this often, to bring the throttle near 1 all along each burn.
 REWEIGHTINGS = 20
 # With no limit on their number, at most so many windows are sought, in so many counts.
@@ -56,23 +60,27 @@ def keeps_burn_limits(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> boo
     return spaced and len(burns) <= (scaled.problem.burns or math.inf)
 
 
-def with_burn_limits(plan: Plan) -> Plan | None:
-    """A near optimum that keeps `burns` and `min_coast`, about the flight of one that does not."""
+def with_burn_limits(plan: Plan) -> list[Plan]:
+    """Near optima that keep `burns` and `min_coast`, about the flight of one that does not."""
     if (linear := linearise(flight := _fine_flight(plan))) is None:
-        return None
+        return []
     ends, rows = linear
     limits = impulse_limits(flight, plan.cost)
     # Windows are spaced by capacity, so under `min_coast` that must be in proportion to time.
     widths = flight.durations if flight.scaled.min_coast else np.gradient(flight.angles)
     widths = widths * flight.angles[-1] / widths.sum()
     capacities = np.minimum(limits, plan.cost * widths / IMPULSE_ANGLE)
-    optimum = _minimise(plan, flight, rows, plan.optimum.active, capacities)
-    reached = np.einsum("kij,kj->i", rows.effects, optimum.vectors) + rows.free @ optimum.free
-    if (broken := ~optimum.active & (reached > rows.gap)).any():
-        optimum = _minimise(plan, flight, rows, optimum.active | broken, capacities)
-    # With prices that equal the primer, every impulse in the windows counts as wanted.
-    prices = np.linalg.norm(optimum.multipliers @ rows.effects, axis=1)
-    return Plan(flight, ends, rows, limits, optimum, plan.curvatures, prices, rough=False)
+    optima = _minimise(plan, flight, rows, plan.optimum.active, capacities)
+    best = optima[0]
+    reached = np.einsum("kij,kj->i", rows.effects, best.vectors) + rows.free @ best.free
+    if (broken := ~best.active & (reached > rows.gap)).any():
+        optima = _minimise(plan, flight, rows, best.active | broken, capacities)
+    plans = []
+    for each in optima:
+        # With prices that equal the primer, every impulse in the windows counts as wanted.
+        prices = np.linalg.norm(each.multipliers @ rows.effects, axis=1)
+        plans.append(Plan(flight, ends, rows, limits, each, plan.curvatures, prices, rough=False))
+    return plans
 
 
 def _fine_flight(plan: Plan) -> Flight:
@@ -89,8 +97,8 @@ def _fine_flight(plan: Plan) -> Flight:
 
 def _minimise(
     plan: Plan, flight: Flight, rows: Conditions, active: Array, capacities: Array
-) -> Optimum:
-    """The best windows for the `active` rows, as impulses on the grid."""
+) -> list[Optimum]:
+    """The best sets of windows for the `active` rows, as impulses on the grid."""
     effects, free = rows.effects[:, active], rows.free[active] / np.sqrt(plan.curvatures)
     columns = effects.transpose(2, 0, 1) * math.sqrt(plan.cost / len(effects))
     mixing = whitening(np.vstack([*columns, free.T]))
@@ -103,14 +111,26 @@ def _minimise(
         # Even a window of no length takes room, so fewer may do better.
         most = min(counts[0], math.ceil(flight.times[-1] / scaled.min_coast))
         counts = list(range(most, 0, -1)[:MAX_COUNTS])
-    _, switches = min((_search(windows, n, plan.cost) for n in counts), key=lambda pair: pair[0])
-    y, vectors = windows.steer(switches)
-    # At an optimum the primer is 1 where each burn starts and ends.
-    inner = switches[(switches > 1e-6 * plan.cost) & (switches < (1 - 1e-6) * windows.edges[-1])]
-    multipliers = np.zeros(len(active))
-    threshold = np.median(windows.primers(y, inner if len(inner) else switches))
-    multipliers[active] = mixing @ y / threshold
-    return Optimum(vectors, y @ free / np.sqrt(plan.curvatures), multipliers, active)
+    found = [each for count in counts for each in _search(windows, count, plan.cost)]
+    found.sort(key=lambda each: each[0])
+    radian, chosen, optima = windows.edges[-1] / flight.angles[-1], list[Array](), []
+    for cost, switches in found:
+        if cost > (1 + MAX_EXCESS) * found[0][0] or len(chosen) == MAX_SETS:
+            break
+        if any(
+            abs(switches[:, None] - other).min(axis=1).max() < MIN_DISTANCE * radian
+            for other in chosen
+        ):
+            continue
+        chosen.append(switches)
+        y, vectors = windows.steer(switches)
+        # At an optimum the primer is 1 where each burn starts and ends.
+        inner = (switches > 1e-6 * plan.cost) & (switches < (1 - 1e-6) * windows.edges[-1])
+        threshold = np.median(windows.primers(y, switches[inner] if inner.any() else switches))
+        multipliers = np.zeros(len(active))
+        multipliers[active] = mixing @ y / threshold
+        optima.append(Optimum(vectors, y @ free / np.sqrt(plan.curvatures), multipliers, active))
+    return optima
 
 
 @dataclass(eq=False)
@@ -181,26 +201,16 @@ class _Windows:
         return np.asarray(np.interp(places, middles, np.linalg.norm(y @ self.effects, axis=1)))
 
 
-def _search(windows: _Windows, burns: int, delta_v: float) -> tuple[float, Array]:
-    """The least estimated cost, and the places at which the engine then starts and stops."""
-    from scipy.optimize import differential_evolution
-
-    # Shares beyond 0 and 1 give the two ends, where burns often lie, a chance of their own.
-    bounds = [(-0.05, 1.05)] * burns
+def _search(windows: _Windows, burns: int, delta_v: float) -> list[tuple[float, Array]]:
+    """Estimated costs, each with the places at which the engine then starts and stops."""
     longest = min(MAX_SHARE * delta_v, windows.longest)
-    bounds += [(math.log(MIN_SHARE * min(delta_v, longest)), math.log(longest))] * burns
-    found = differential_evolution(
-        windows.costs,
-        bounds,
-        popsize=math.ceil(POPULATION / len(bounds)),
-        maxiter=GENERATIONS,
-        tol=1e-3,
-        seed=0,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
-    return found.fun, np.hstack(windows.intervals(found.x[:, None])).ravel()
+    # Shares beyond 0 and 1 give the two ends, where burns often lie, a chance of their own.
+    low = np.repeat([-0.05, math.log(MIN_SHARE * min(delta_v, longest))], burns)
+    high = np.repeat([1.05, math.log(longest)], burns)
+    finest = np.repeat([FINEST_PLACE, FINEST_LENGTH], burns)
+    sets, costs = random_search.minimise(windows.costs, low, high, finest)
+    switches = np.stack(windows.intervals(sets), axis=1).reshape(2 * burns, -1)
+    return list(zip(costs.tolist(), switches.T))
 
 
 def _solve(matrices: Array, right: Array) -> Array:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from dcnlp.guesses.convex import starts
 from dcnlp.guesses.convex.arcs import to_arcs
@@ -34,14 +35,19 @@ from dcnlp.trajectory import structure
 
 # A Keplerian flight of fewer revolutions is found sooner by other sources, unless it is this near.
 MIN_REVOLUTIONS, SMALL_RESIDUAL = 2, 0.01
-# Programs are solved for this many passes. Those within the margin of the best are followed.
-MAX_RANKED, MAX_FOLLOWED, COST_MARGIN = 3, 2, 0.03
+# Programs are solved for this many passes, linearised again for the second number, and give the
+# third number of guesses. Each must be within the margin of the best.
+MAX_RANKED, MAX_CONVERGED, MAX_FOLLOWED, COST_MARGIN = 4, 4, 2, 0.03
 # The linearised optimum is taken for the global one if the true cost differs by under this share.
 MAX_NONLINEARITY = 0.03
 # Nor may it cost more than this. At 0.075 and at 0.13, other sources found optima 1% cheaper.
 MAX_LINEAR_DELTA_V = 0.03
 # The grid makes a program's cost err by less than this share.
 COST_ERROR = 1e-3
+# That of a plan with a limit on its burns errs by less than this.
+LIMITED_COST_ERROR = 0.02
+# A further pass must be able to save this share.
+MIN_SAVING = 3e-4
 
 
 def linearised(problem: Problem) -> Iterator[Guess]:
@@ -69,47 +75,78 @@ def _beats_seeds(scaled: NondimensionalProblem) -> bool:
     if scaled.impulsive and hohmann(scaled) is not None:
         return False
     long = MIN_REVOLUTIONS * math.tau < scaled.deadline < math.inf and not is_periodic(scaled)
+    # Seeds are impulses, and cannot tell what a finite engine can do by a deadline.
+    long |= not scaled.impulsive and scaled.deadline < math.inf
     return starts.conic_residual(scaled) < (MAX_RESIDUAL if long else SMALL_RESIDUAL)
 
 
 def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
     """The best optima of the programs about some flights, which run on past the deadline."""
     passes = [each for flight in references if flight.is_bound for each in passes_of(flight)]
-    plans = _rank(passes)
-    for plan in plans[:MAX_FOLLOWED]:
-        if plan.cost > min((1 + COST_MARGIN) * plans[0].cost, MAX_DELTA_V):
+    optima = _converged_optima(_rank(passes))
+    for plan, last, converged in optima[:MAX_FOLLOWED]:
+        if last.cost > (1 + COST_MARGIN) * optima[0].last.cost:
             return
-        if (later := starts.from_ignition(plan)) is not None:
-            plan = rough_plan(later) or plan
-        last, converged = converge(plan)
-        diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
-        if diverged or not last.flight.is_bound:
-            continue
         scaled = last.flight.scaled
         linear = abs(last.cost - plan.cost) <= MAX_NONLINEARITY * plan.cost
         linear &= plan.cost < MAX_LINEAR_DELTA_V
         # The two-body answers, which would be tried next, are further off than this.
         linear |= converged and not scaled.field.keplerian
         last = with_exact_switches(last) if converged else last
-        if guess := _as_guess(name, last, converged):
-            sufficient = (1 + COST_ERROR) * last.cost * scaled.cost_unit if linear else -math.inf
-            yield replace(guess, sufficient_cost=sufficient)
+        yield from _guesses(name, last, converged=converged, linear=linear)
 
 
-def _as_guess(name: str, plan: Plan, converged: bool) -> Guess | None:
-    """The plan's own flight, or one next to it that keeps `burns` and `min_coast`."""
+class _Succession(NamedTuple):
+    """The `first` optimum at a pass, and the `last` of its successive linearisations."""
+
+    first: Plan
+    last: Plan
+    converged: bool
+
+
+def _converged_optima(plans: list[Plan]) -> list[_Succession]:
+    """What becomes of each plan that may turn out the cheapest, in the order of their costs.
+
+    Linearising again may change one plan's cost by twice as much as it did another's.
+    """
+    found, change = list[_Succession](), 0.0
+    for plan in plans[:MAX_CONVERGED]:
+        least = min((each.last.cost for each in found if each.converged), default=math.inf)
+        if plan.cost > MAX_DELTA_V or plan.cost > (1 + COST_MARGIN + change) * plans[0].cost:
+            break
+        if plan.cost * (1 - 2 * change) > least * (1 - MIN_SAVING):
+            continue
+        if (later := starts.from_ignition(plan)) is not None:
+            plan = rough_plan(later) or plan
+        last, converged = converge(plan)
+        diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
+        if not diverged and last.flight.is_bound:
+            found.append(_Succession(plan, last, converged))
+            change = max(change, abs(last.cost - plan.cost) / (plan.cost or 1))
+    return sorted(found, key=lambda each: (not each.converged, each.last.cost))
+
+
+def _guesses(name: str, plan: Plan, *, converged: bool, linear: bool) -> Iterator[Guess]:
+    """The plan's own flight, or those next to it that keep `burns` and `min_coast`.
+
+    If the problem is `linear`, nothing cheaper than the last of them is to be expected.
+    """
     scaled = plan.flight.scaled
-    name = f"{name}, {plan.flight.angles[-1] / math.tau:.1f} revolutions"
-    expected = (1 - COST_ERROR) * plan.cost * scaled.cost_unit if converged else -math.inf
+    name, unit = f"{name}, {plan.flight.angles[-1] / math.tau:.1f} revolutions", scaled.cost_unit
+    expected = (1 - COST_ERROR) * plan.cost * unit if converged else -math.inf
+    sufficient = (1 + COST_ERROR) * plan.cost * unit if linear else -math.inf
     arcs = parted_by_pauses(scaled, to_arcs(plan))
-    if not keeps_burn_limits(scaled, arcs):
-        if (limited := with_burn_limits(plan)) is None:
-            return None
-        arcs, converged = to_arcs(limited), False
-        name = f"{name}, in {structure.burn_count(arcs)} burns"
-    return Guess(
-        name, arcs, near=True, expected_cost=expected, shoot=True, nearly_extremal=converged
-    )
+    guess = Guess(name, arcs, True, expected_cost=expected, shoot=True, sufficient_cost=sufficient)
+    if keeps_burn_limits(scaled, arcs):
+        yield replace(guess, nearly_extremal=converged)
+        return
+    plans = with_burn_limits(plan)
+    for each in plans:
+        arcs = to_arcs(each)
+        if linear and each is plans[-1] and plan.cost < MAX_LINEAR_DELTA_V:
+            sufficient = (1 + LIMITED_COST_ERROR) * each.cost * unit
+        counted = f"{name}, in {structure.burn_count(arcs)} burns"
+        yield replace(guess, name=counted, arcs=arcs, sufficient_cost=sufficient)
 
 
 def _rank(passes: list[Pass]) -> list[Plan]:

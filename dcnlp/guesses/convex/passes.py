@@ -80,7 +80,7 @@ def final_angles(flight: Flight) -> Array:
     sizes = np.linalg.norm(values, axis=1)
     if scaled.problem.target.free_phase and scaled.field.keplerian:
         return at_deadline
-    inner = _minima(sizes)
+    inner = minima(sizes)
     inner = inner[sizes[inner] < MAX_RESIDUAL + step]
     # Gauss-Newton steps, with the slope of the chord across each minimum.
     slopes = (values[inner + 1] - values[inner - 1]) / (2 * step)
@@ -112,11 +112,11 @@ def _closest_approaches(flight: Flight) -> Array:
     first = state.motion(scaled.frame)
     path = propagate_through(first, x[:, TIME], scaled.field, scaled.parameters)
     distances = np.linalg.norm((to_cartesian(scaled, x)[:, MOTION] - path)[:, POSITION], axis=1)
-    nearest = _minima(distances)
+    nearest = minima(distances)
     return np.asarray(flight.angles[nearest[distances[nearest] < MAX_RESIDUAL]])
 
 
-def _minima(values: Array) -> Array:
+def minima(values: Array) -> Array:
     return 1 + np.flatnonzero((values[1:-1] <= values[:-2]) & (values[1:-1] < values[2:]))
 
 

@@ -14,15 +14,25 @@ from dcnlp.guesses.convex.flight import (
     ELEMENTS,
     LONGITUDE,
     Flight,
+    coast_backward,
     coasting_flight,
+    grid_step,
     linearise_conditions,
     orbit_period,
     to_cartesian,
 )
-from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_RESIDUAL, Pass, is_periodic, passes_of
+from dcnlp.guesses.convex.passes import (
+    ESTIMATE_SPREAD,
+    MAX_RESIDUAL,
+    Pass,
+    is_periodic,
+    minima,
+    passes_of,
+)
 from dcnlp.guesses.convex.program import Plan
-from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
 from dcnlp.model.boundaries import FREE
+from dcnlp.model.coasts import propagate_through
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -40,10 +50,14 @@ START_PHASES = 8
 MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 # Elements are moved onto the start in at most so many steps, to this residual.
 MAX_PROJECTIONS, ON_START = 8, 1e-10
-# A step towards an orbit through a position changes no element by more than this.
+# No step of the start changes an element by more than this.
 MAX_STEP = 0.5
 # A start slides along its orbit in at most so many steps, each of which must save this share.
 MAX_SLIDES, MIN_SAVING = 8, 0.1
+# A step is made at most this many times longer than the linearisation asks for.
+MAX_LENGTHENING = 20.0
+# A coast back from the target is sampled this many times finer, and gives so many starts.
+BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
 # Starts that are within this many radians are one.
 SAME_PHASE = 0.05
 # A condition's gradient is of order one, unless it is near a point where it has none.
@@ -61,22 +75,58 @@ def coasts(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS)
     flights = [coasting_flight(scaled, x, _horizon(scaled, x, revolutions)) for x in firsts]
     if scaled.field.keplerian or scaled.problem.start.mean_elements or len(flights) <= 1:
         return flights
-    slid = sorted(filter(None, map(_slide, flights)), key=lambda each: each.cost)
+    last_angle = flights[0].angles[-1]
+    aimed = [coasting_flight(scaled, x, last_angle) for x in _before_target(scaled, last_angle)]
+    slid = sorted(filter(None, map(_slide, flights + aimed)), key=_effort)
     if slid and slid[0].cost < ripple_curvature(slid[0].flight):
         # The cost has many narrow minima, so a short flight gets more starts between the first.
-        parts = min(int(SLIDING_ANGLE / flights[0].angles[-1]), MAX_SUBDIVISION)
+        parts = min(int(SLIDING_ANGLE / last_angle), MAX_SUBDIVISION)
         turn = math.tau / START_PHASES * np.eye(STATE_SIZE)[LONGITUDE]
         more = [each.first + turn * k / parts for each in flights for k in range(1, parts)]
-        slid += filter(
-            None, (_slide(coasting_flight(scaled, first, flights[0].angles[-1])) for first in more)
-        )
-    slid.sort(key=lambda each: each.cost)
+        slid += filter(None, (_slide(coasting_flight(scaled, first, last_angle)) for first in more))
+    slid.sort(key=_effort)
     distinct: list[Flight] = []
     for each in slid:
-        hopeful = each.cost <= ESTIMATE_SPREAD * slid[0].cost
+        hopeful = _effort(each) <= ESTIMATE_SPREAD * _effort(slid[0])
         if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
             distinct.append(each.flight)
-    return distinct[:START_PHASES]
+    return distinct[:START_PHASES] or flights
+
+
+def _before_target(scaled: NondimensionalProblem, angle: float) -> list[Array]:
+    """The places on the start that come nearest to a coast back from a fixed final state."""
+    if scaled.last_state is None:
+        return []
+    last = _elements(scaled, scaled.last_state)
+    last[TIME] = scaled.deadline if scaled.deadline < math.inf else 0.0
+    step = grid_step(last) / BACKWARD_SUBDIVISION
+    x = coast_backward(scaled, last, step, math.ceil(angle / step))
+    if not np.isfinite(x).all():
+        return []
+    flown, conditions = last[TIME] - x[:, TIME], scaled.at_start(False)
+    if scaled.fixed_time:
+        nearest = [abs(flown - scaled.deadline).argmin()]
+    else:
+        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        values = linearise_conditions(scaled, conditions, x)[0][:, equality]
+        # The least residual along the chord between each two points.
+        chords = np.diff(values, axis=0)
+        shares = -(values[:-1] * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)
+        sizes = np.linalg.norm(values[:-1] + shares.clip(0, 1)[:, None] * chords, axis=1)
+        within = minima(sizes)[flown[minima(sizes)] <= scaled.deadline]
+        nearest = sorted(within, key=lambda k: _with_shortfall(scaled, sizes[k], flown[k]))
+    x[:, TIME] = 0
+    return [each for k in nearest[:MAX_AIMED] if (each := onto_start(scaled, x[k])) is not None]
+
+
+def _effort(found: Pass) -> float:
+    time = np.interp(found.angle, found.flight.angles, found.flight.times)
+    return _with_shortfall(found.flight.scaled, found.cost, float(time))
+
+
+def _with_shortfall(scaled: NondimensionalProblem, delta_v: float, time: float) -> float:
+    """A delta-v, times the factor by which it is more than the engine can give in this time."""
+    return delta_v * max(delta_v / (scaled.acceleration * max(time, 1e-9)), 1.0)
 
 
 def _phase_between(one: Flight, other: Flight) -> float:
@@ -89,20 +139,25 @@ def _slide(flight: Flight) -> Pass | None:
     Under perturbations, each place on an osculating orbit starts another mean orbit. A manoeuvre
     that is smaller than their differences is cheap only from a narrow range of places.
     """
-    scaled, least = flight.scaled, math.inf
-    best: Pass | None = None
+    if (best := _best_pass(flight)) is None:
+        return None
+    factor = 1.0
     for _ in range(MAX_SLIDES):
-        chosen = _best_pass(flight)
-        if chosen is None or not chosen.cost < least:
+        if best.cost > ripple_curvature(flight):
             break
-        best, settled, least = chosen, chosen.cost > (1 - MIN_SAVING) * least, chosen.cost
-        if settled or least > ripple_curvature(flight):
+        moved = best.flight.first.copy()
+        moved[MOTION] += best.move * min(factor, MAX_STEP / abs(best.move).max())
+        if (first := onto_start(flight.scaled, moved)) is None:
             break
-        moved = flight.first.copy()
-        moved[MOTION] += chosen.move
-        if (first := onto_start(scaled, moved)) is None:
+        trial = _best_pass(coasting_flight(flight.scaled, first, flight.angles[-1]))
+        if trial is None or not _effort(trial) < _effort(best):
             break
-        flight = coasting_flight(scaled, first, flight.angles[-1])
+        # A safe curvature holds each move back. The share of it that is left shows by how much.
+        left = trial.move @ best.move / (best.move @ best.move)
+        best, saving = trial, 1 - trial.cost / best.cost
+        if saving < MIN_SAVING and (left < 0.5 or factor > 1):
+            break
+        factor = min(max(factor / max(1 - left, 1 / MAX_LENGTHENING), 1), MAX_LENGTHENING)
     return best
 
 
@@ -121,9 +176,9 @@ def from_ignition(plan: Plan) -> Flight | None:
 
 def _best_pass(flight: Flight) -> Pass | None:
     """The cheapest pass, or in minimum time the earliest of those that may be the cheapest."""
-    passes = sorted(passes_of(flight) if flight.is_bound else [], key=lambda each: each.cost)
+    passes = sorted(passes_of(flight) if flight.is_bound else [], key=_effort)
     if passes and flight.scaled.problem.objective == "time":
-        hopeful = [each for each in passes if each.cost <= ESTIMATE_SPREAD * passes[0].cost]
+        hopeful = [each for each in passes if _effort(each) <= ESTIMATE_SPREAD * _effort(passes[0])]
         return min(hopeful, key=lambda each: each.angle)
     return passes[0] if passes else None
 
@@ -209,6 +264,10 @@ def _nearest_start(scaled: NondimensionalProblem) -> Array:
     start, target = scaled.problem.start, scaled.problem.target
     if start.has_free_elements:
         there = target.sample(scaled)
+        if scaled.fixed_time and not (scaled.field.keplerian or target.free_velocity):
+            # The free elements are those that drift into the target's.
+            given = scaled.field, scaled.parameters, scaled.deadline
+            there = propagate_through(there, np.zeros(1), *given)[0]
         nearest = (
             _through(scaled, there)
             if target.free_velocity
