@@ -1,20 +1,36 @@
-"""The flight with no burn, where a coast from the start already meets the target."""
+"""The flight with no burn: the answer if it meets the target, and else the guess of last resort."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from dcnlp.guesses.estimates import MIN_DELTA_V, orbit_delta_v, time_per_radian
+from dcnlp.guesses.guess import Guess
 from dcnlp.impulsive.given import ON_TARGET, find_coast
 from dcnlp.indirect.extremals import propagate_extremal
-from dcnlp.mechanics.layout import DELTA_V_COSTATE, MOTION, POINT_SIZE, STATE, TIME
-from dcnlp.model.coasts import propagate
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    DELTA_V_COSTATE,
+    MOTION,
+    POINT_SIZE,
+    STATE,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.model.coasts import propagate, propagate_kepler
 from dcnlp.model.conditions import Condition
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import Solution
+
+# The first burn has this share of the estimated delta-v. Where the time is free, coasts last these
+# shares of the longest.
+FIRST_SHARE, TIME_SHARES = 0.2, (1.0, 0.5)
 
 
 def coast_alone(problem: Problem) -> Iterator[Solution]:
@@ -41,6 +57,21 @@ def coast_alone(problem: Problem) -> Iterator[Solution]:
             else [Arc.between("coast", point, point)]
         )
         yield Solution.assemble(problem, arcs, "coast")
+
+
+def from_coast(problem: Problem) -> Iterator[Guess]:
+    """The coast with a slight burn at its start. Direct shooting adds those that it lacks."""
+    scaled, point = problem.scaled, np.zeros(POINT_SIZE)
+    if problem.objective != "fuel" or problem.start.unbound:
+        return
+    point[MOTION], point[DELTA_V_COSTATE] = problem.start.sample(scaled), -1
+    size, after = FIRST_SHARE * max(orbit_delta_v(scaled), MIN_DELTA_V), point.copy()
+    after[VELOCITY] *= 1 + size / math.hypot(*point[VELOCITY])
+    after[DELTA_V] = size
+    longest = scaled.deadline if scaled.deadline < math.inf else math.tau * time_per_radian(scaled)
+    for share in (1.0,) if scaled.fixed_time else TIME_SHARES:
+        coast = Arc.between("coast", after, propagate_kepler(after, share * longest)[0])
+        yield Guess("the coast", [structure.impulse(point, after), coast], lacks_burns=True)
 
 
 def _meets(conditions: list[Condition], state: Array) -> bool:

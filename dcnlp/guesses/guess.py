@@ -32,6 +32,8 @@ class Guess:
     shoot: bool = False
     # It is almost an extremal as it stands, so it is also certified with no change or the least.
     nearly_extremal: bool = False
+    # It has too few burns to reach the target, so only direct shooting can solve it.
+    lacks_burns: bool = False
     # The global optimum is known to cost about this, so an optimum no dearer ends the search.
     sufficient_cost: float = -math.inf
 

@@ -7,8 +7,10 @@ About one body, the rounds are these, less any that do not apply:
 3. The averaged optimum, over many revolutions.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
-6. For minimum time with a dry mass, the impulses that the propellant allows.
-7. Continuation in thrust.
+6. For minimum time with a dry mass, the impulses that the propellant allows. They come before the
+   shapes if that propellant burns in a moment.
+7. The coast, to which direct shooting adds the burns. For an intercept it is in the first round.
+8. Continuation in thrust.
 
 Continuation from the minimum time comes the earlier, the higher the duty cycle: the share of the
 time for which the engine must run.
@@ -22,7 +24,7 @@ from functools import partial
 from dcnlp.guesses import burn_rules, launch_window
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
-from dcnlp.guesses.coasting import coast_alone
+from dcnlp.guesses.coasting import coast_alone, from_coast
 from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, from_more_thrust
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
@@ -111,7 +113,12 @@ def _central_body_rounds(
     )
     if several and not (quick or averaged):
         first.append(many_revolutions.runs)
-    return [first, *groups]
+    if quick:
+        return [first, *groups]
+    if problem.target.free_velocity and not problem.scaled.impulsive:
+        # Shapes must invent a final velocity, and then favour the shortest way.
+        return [[*first, from_coast], *groups]
+    return [first, *groups, [from_coast]]
 
 
 def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[Source]]:

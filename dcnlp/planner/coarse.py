@@ -57,20 +57,23 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
     """The optimum next to a guess, by the first of the methods that suit it to succeed."""
     scaled = problem.scaled
     arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
-    methods = [(guess.name, partial(solve_fixed_structure, problem, guess))]
-    if guess.shoot:
-        shoot = partial(solve_extremal, problem, guess.arcs, tol)
-        methods.insert(0, (f"shooting, {guess.name}", shoot))
-    if guess.near and descent.applies(scaled, arcs):
-        descend = partial(descent.descend, problem, arcs, tol)
-        # A mesh serves worst for a perturbed coast, or for a manoeuvre as small as its error.
-        before_mesh = guess.shoot or not scaled.field.keplerian or manoeuvre_size(arcs) < 1
-        place = len(methods)
-        if before_mesh and descent.is_quick(scaled, arcs):
-            place = 0
-        elif guess.shoot:
-            place = 1
-        methods.insert(place, (f"direct shooting, {guess.name}", descend))
+    collocate = guess.name, partial(solve_fixed_structure, problem, guess)
+    shoot = f"shooting, {guess.name}", partial(solve_extremal, problem, guess.arcs, tol)
+    descend = f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol)
+    # A mesh serves worst for a perturbed coast, or for a manoeuvre as small as its error.
+    mesh_is_poor = not scaled.field.keplerian or manoeuvre_size(arcs) < 1
+    if guess.lacks_burns:
+        methods = [descend]
+    elif (guess.shoot or (guess.near and mesh_is_poor)) and descent.is_quick(scaled, arcs):
+        methods = [descend, shoot, collocate]
+    elif guess.shoot:
+        methods = [shoot, descend, collocate]
+    else:
+        methods = [collocate, descend] if guess.near else [collocate]
+    if not guess.shoot and shoot in methods:
+        methods.remove(shoot)
+    if descend in methods and not descent.applies(scaled, arcs):
+        methods.remove(descend)
     return next(filter(None, itertools.starmap(log.attempt, methods)), None)
 
 

@@ -74,19 +74,12 @@ def descend(
         arcs, limits = solution.working.arcs, Tolerances.of(tol, solution.working.arcs)
         if arcs[-1].end > longest or unknowns(scaled, arcs) > 2 * MAX_UNKNOWNS:
             raise SolveError("The flight keeps growing.")
-        wanted = (
-            _wanted_arcs(
-                scaled, arcs, max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
-            )
-            if inserts
-            else []
-        )
-        if wanted:
+        error = max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
+        if inserts and (wanted := _wanted_arcs(scaled, arcs, error)):
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
-            if final and found.miss < MISS_SHARE * limits.miss:
-                break
-            if found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
+            arrived = final and found.miss < MISS_SHARE * limits.miss
+            if arrived or found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
                 break
             compliance /= STIFFENING
     if not found.miss < limits.miss:

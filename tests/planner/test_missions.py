@@ -1,0 +1,43 @@
+"""One random mission of each hard kind: certified, flown by SciPy, and no dearer than its plan."""
+
+import pytest
+
+import dcnlp as dc
+from tests.benchmarks import missions_drawn, operations_drawn
+from tests.benchmarks.missions import judge
+from tests.flying import miss
+
+SLOW = pytest.mark.slow
+# The seed and the index of each.
+MISSIONS = [
+    pytest.param(101, 139, id="one burn nearly does it all"),
+    pytest.param(101, 272, id="a third of a mm/s in two burns"),
+    pytest.param(102, 556, id="a later pass is cheaper"),
+    pytest.param(103, 67, id="the target orbit dips below min_radius"),
+    pytest.param(103, 183, id="free elements make the manoeuvre small"),
+    pytest.param(103, 367, id="every seed passes too low"),
+    pytest.param(101, 273, id="a free node to reach a point", marks=SLOW),
+    pytest.param(101, 546, id="off the equator to any node", marks=SLOW),
+    pytest.param(101, 630, id="minimum time set by the propellant", marks=SLOW),
+    pytest.param(102, 41, id="the plane of symmetry is a saddle", marks=SLOW),
+    pytest.param(102, 483, id="a narrow minimum with two impulses", marks=SLOW),
+    pytest.param(102, 555, id="another revolution count is cheaper", marks=SLOW),
+    pytest.param(102, 942, id="an intercept the long way", marks=SLOW),
+    pytest.param(103, 42, id="a weak engine from an osculating orbit", marks=SLOW),
+    pytest.param(103, 272, id="a free node that must drift", marks=SLOW),
+]
+
+
+@pytest.mark.parametrize(("seed", "index"), MISSIONS)
+def test_a_hard_mission_is_certified(seed, index):
+    mission = missions_drawn.draw(seed, index)
+    outcome, note = judge(mission, dc.solve(mission.problem))
+    assert outcome == "certified", note
+
+
+@SLOW
+@pytest.mark.parametrize("index", [28, 39])
+def test_an_impulse_lies_between_two_contacts_with_a_keep_out_zone(index):
+    problem = operations_drawn.draw(101, index)[1]
+    solution = dc.solve(problem)
+    assert solution.certificate.verdict == "optimal_for_burns" and miss(solution) < 1e-8
