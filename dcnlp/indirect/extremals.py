@@ -13,8 +13,6 @@ from dcnlp.indirect.segments import Segments
 from dcnlp.mechanics.layout import (
     AUGMENTED_STATE,
     COSTATE,
-    DELTA_V_COSTATE,
-    PRIMER,
     STATE,
     TIME,
     TIME_COSTATE,
@@ -24,7 +22,7 @@ from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
-from dcnlp.trajectory.arcs import SAMPLES, Arc
+from dcnlp.trajectory.arcs import SAMPLES, Arc, primer_excess
 from dcnlp.trajectory.junctions import Steering
 
 # The error allowed in the polynomial of a step. That of its end is far smaller.
@@ -39,7 +37,7 @@ JUST_SWITCHED = 1e-6
 def propagate_extremal(scaled: NondimensionalProblem, first: Array, time: float) -> list[Arc]:
     """The arcs from a nondimensional point until `time`. The costate of time is set to suit."""
     dynamics = Dynamics(Cartesian(planar=False), scaled.field)
-    z, burning = first[AUGMENTED_STATE].copy(), bool(_switching(first) > 0)
+    z, burning = first[AUGMENTED_STATE].copy(), bool(primer_excess(first) > 0)
     slope = pontryagin.rates(dynamics, _steering(burning))(z, scaled.parameters)[0][0]
     z[TIME_COSTATE] -= z[COSTATE] @ slope[STATE] / slope[TIME]
     steps, length = list[tuple[bool, Array]](), MAX_STEP / 4
@@ -58,7 +56,7 @@ def propagate_extremal(scaled: NondimensionalProblem, first: Array, time: float)
         if not error <= MAX_POLYNOMIAL_ERROR:
             continue
         arrival = _first_rise(points[:, TIME] - time, 0.0)
-        switch = _first_rise(_switching(points) * (-1 if burning else 1), JUST_SWITCHED)
+        switch = _first_rise(primer_excess(points) * (-1 if burning else 1), JUST_SWITCHED)
         if (share := min(arrival, switch)) < 1:
             (points,), _ = segments.points(z[None], np.array([share * taken]))
         steps.append((burning, points))
@@ -67,7 +65,7 @@ def propagate_extremal(scaled: NondimensionalProblem, first: Array, time: float)
             return _arcs(steps, scaled.field.keplerian)
         z = points[-1, AUGMENTED_STATE]
         # An arc too brief to have a switch of its own ends with the step.
-        burning = not burning if switch <= 1 else bool(_switching(points[-1]) > 0)
+        burning = not burning if switch <= 1 else bool(primer_excess(points[-1]) > 0)
     raise SolveError(
         f"The flight cannot be followed past t = {z[TIME] * scaled.frame.time:.6g}: it meets "
         "the centre of a body, burns all its mass or is too long. Shorten time, or change costate."
@@ -76,10 +74,6 @@ def propagate_extremal(scaled: NondimensionalProblem, first: Array, time: float)
 
 def _steering(burning: bool) -> Steering:
     return "free" if burning else "off"
-
-
-def _switching(points: Array) -> Array:
-    return np.array(np.linalg.norm(points[..., PRIMER], axis=-1) + points[..., DELTA_V_COSTATE])
 
 
 def _first_rise(values: Array, after: float) -> float:

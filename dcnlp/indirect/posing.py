@@ -11,6 +11,7 @@ import numpy as np
 from dcnlp.indirect.system import ACTIVE, NEAR_BOUND, System
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import DELTA_V, POSITION, PRIMER, VELOCITY
+from dcnlp.model.boundaries.base import Boundary, Role
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
@@ -81,9 +82,9 @@ def pose(
             after_brief_arc=brief,
         )
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
-    for at_start, position in _mean_ends(scaled, arcs).items():
-        distance = condition("proximal", _half_square_distance, position, [False])
-        system.add_cost(distance, MEAN_END_STIFFNESS * weight, at_start=at_start)
+    for role in _held_ends(scaled):
+        distance = condition("proximal", _half_square_distance, _position(arcs, role), [False])
+        system.add_cost(distance, MEAN_END_STIFFNESS * weight, at_start=role == "start")
     for duration in limits:
         system.limit(duration)
     return system
@@ -93,7 +94,7 @@ def proximal_force(
     scaled: NondimensionalProblem, guess: Sequence[Arc], found: Sequence[Arc]
 ) -> float:
     """The error that the pull on the ends leaves in the transversality conditions."""
-    shifts = map(math.dist, _mean_ends(scaled, guess).values(), _mean_ends(scaled, found).values())
+    shifts = [math.dist(_position(guess, end), _position(found, end)) for end in _held_ends(scaled)]
     return MEAN_END_STIFFNESS * max(shifts, default=0.0)
 
 
@@ -107,21 +108,17 @@ def breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> boo
     return max(values, default=0.0) > ACTIVE
 
 
-def _mean_ends(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> dict[bool, Array]:
-    """The position at each end that is held on a perturbed mean orbit, by whether it is the start.
+def _held_ends(scaled: NondimensionalProblem) -> list[Role]:
+    """The ends on perturbed mean orbits. In minimum time, one is left to follow the thrust."""
+    problem = scaled.problem
+    ends: dict[Role, Boundary] = {"start": problem.start, "target": problem.target}
+    if problem.objective == "time":
+        del ends["target" if problem.target.free_phase else "start"]
+    return [role for role, end in ends.items() if end.mean_elements and not scaled.field.keplerian]
 
-    In minimum time one end is not held, since it must follow the thrust.
-    """
-    if scaled.field.keplerian:
-        return {}
-    ends = (
-        (True, scaled.problem.start, arcs[0].first),
-        (False, scaled.problem.target, arcs[-1].last),
-    )
-    held = {first: point[POSITION] for first, end, point in ends if end.mean_elements}
-    if scaled.problem.objective == "time":
-        held.pop(not scaled.problem.target.free_phase, None)
-    return held
+
+def _position(arcs: Sequence[Arc], end: Role) -> Array:
+    return (arcs[0].first if end == "start" else arcs[-1].last)[POSITION]
 
 
 def _half_square_distance(state: Expr, position: Expr) -> Expr:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from dcnlp.indirect import pontryagin
-from dcnlp.mechanics.layout import DELTA_V_COSTATE, PRIMER
+from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model.conditions import Condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -23,7 +23,7 @@ from dcnlp.numerics import blocks
 from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import Triplets
-from dcnlp.trajectory.arcs import Kind
+from dcnlp.trajectory.arcs import Kind, primer_excess
 from dcnlp.trajectory.attitude import mean_vector
 from dcnlp.trajectory.junctions import Duration, Steering
 from dcnlp.trajectory.tracks import Track
@@ -114,7 +114,7 @@ class System:
         `after_brief_arc` says that the arc before it is short, with a free switch at each end.
         """
         if track.kind == "burn":
-            self._switching = _switching(track.arc.first)
+            self._switching = float(primer_excess(track.arc.first))
         count = max(math.ceil(track.span / self.segment_span), 1) if track.meshed else 1
         guess = np.hstack([track.x[[0, -1], [0, -1]], track.costate[[0, -1], [0, -1]]])
         if count > 1:
@@ -126,7 +126,7 @@ class System:
         table = self._unknowns(np.column_stack([*columns, np.full(count + 1, track.span / count)]))
         nodes, spans, augmented = table[:, :-1], table[:, -1], slice(2 * self.size)
         multipliers = self._join(nodes[0, augmented], guess[0], conditions)
-        self._switching = _switching(track.arc.last) if track.kind == "burn" else 0.0
+        self._switching = float(primer_excess(track.arc.last)) if track.kind == "burn" else 0.0
         if steering == "inertial":
             self._hold_attitude(nodes[:, augmented.stop :])
         self._tie(spans[1:], spans[1:], 1.0)
@@ -287,7 +287,3 @@ class System:
             np.array([duration.sign, duration.limit]),
             np.append(multiplier, [first.row, last.row]),
         )
-
-
-def _switching(point: Array) -> float:
-    return math.hypot(*point[PRIMER]) + float(point[DELTA_V_COSTATE])

@@ -64,6 +64,17 @@ class Representation(ABC):
         """The generalized defects of a Keplerian coast (Enright and Conway 1991)."""
         return last - self.coast(first, span)
 
+    def after_impulse(self, x: Expr, impulse: Expr) -> Expr:
+        """The vector after an `impulse` along the axes, with the delta-v column as it was."""
+        before = self.to_cartesian(x)
+        kick = self.axes(x)[:, : self.dimension] @ impulse
+        # As a difference, the change is exactly zero for no impulse, and keeps the whole turns.
+        change = self.from_cartesian(before + ca.vertcat(0, 0, 0, kick, 0, 0))
+        change -= self.from_cartesian(before)
+        if self.angle is not None:
+            change[self.angle] = ca.atan2(ca.sin(change[self.angle]), ca.cos(change[self.angle]))
+        return x + change
+
     def _perturbation(self, x: Expr, field: Central) -> Expr:
         return self.axes(x).T @ field.perturbation(self.to_cartesian(x))
 

@@ -29,10 +29,9 @@ from dcnlp.optimality.feasibility import firing_points, worst
 from dcnlp.optimality.free_coasts import lasting_arcs
 from dcnlp.optimality.jumps import Jump
 from dcnlp.optimality.multipliers import active, fit_multipliers
-from dcnlp.optimality.quadrature import time_rates
 from dcnlp.optimality.switching import primer_rise, switching
 from dcnlp.trajectory import structure
-from dcnlp.trajectory.arcs import WEIGHTS, Arc
+from dcnlp.trajectory.arcs import WEIGHTS, Arc, time_rates
 from dcnlp.trajectory.attitude import inertial_vectors
 from dcnlp.trajectory.junctions import mode
 

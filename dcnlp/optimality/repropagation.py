@@ -31,9 +31,8 @@ from dcnlp.model.dynamics import Field
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget, integration
 from dcnlp.numerics.kernels import Array, function, kernel
-from dcnlp.optimality.quadrature import INTEGRAL, time_rates
 from dcnlp.trajectory import structure
-from dcnlp.trajectory.arcs import SAMPLES, Arc
+from dcnlp.trajectory.arcs import INTEGRAL, SAMPLES, Arc, time_rates
 from dcnlp.trajectory.tracks import coast_times
 
 # Stages of extrapolation. On long flights five take two thirds of the time that four do.

@@ -47,7 +47,7 @@ from dcnlp.trajectory.arcs import Arc, interpolate
 STRETCH, ROTATION, VARIATION_SIZE = STATE_SIZE, slice(STATE_SIZE + 1, STATE_SIZE + 4), 12
 # Pieces are linearised this many at a time, which bounds the memory.
 BATCH = 64
-# A piece has Lobatto's five points. The variations then err by about 1e-7 over a radian.
+# A piece has Lobatto's five points, which make its variations of order eight.
 SHARES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
 _POWERS = np.arange(len(SHARES))
 # From a function's values to its integral up to each point.

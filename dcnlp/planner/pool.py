@@ -11,9 +11,9 @@ from dcnlp.trajectory.solution import Solution
 
 # With `burns=None`, a plan of fewer burns is preferred if it costs at most this share more.
 FEWER_BURNS_EXCESS = 2e-4
-# With `burns=None`, a certified plan is preferred if it costs at most this share more. With
-# `burns`, the share is the one above, which a tiny manoeuvre may gain by its slight miss.
-CERTIFIED_EXCESS = 2e-3
+# A certified plan is preferred if it costs at most this share more. With `burns` the share is only
+# the second, which a tiny manoeuvre may gain by its slight miss.
+CERTIFIED_EXCESS, CERTIFIED_EXCESS_WITH_BURNS = 2e-3, 2e-4
 
 
 class Pool:
@@ -48,7 +48,7 @@ class Pool:
             return candidates[0]
         if self._attained:
             candidates = _cheapest(
-                candidates, FEWER_BURNS_EXCESS if problem.burns else CERTIFIED_EXCESS
+                candidates, CERTIFIED_EXCESS_WITH_BURNS if problem.burns else CERTIFIED_EXCESS
             )
         candidates = [each for each in candidates if each.optimal] or candidates
         candidates = _cheapest(candidates, FEWER_BURNS_EXCESS if self._prefers_fewer_burns else 0.0)

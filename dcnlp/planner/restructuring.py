@@ -104,12 +104,6 @@ def add_revolutions(found: Candidate, log: Log) -> Candidate:
     return found
 
 
-def shows_need_of_burn(other: Candidate, found: Candidate) -> bool:
-    """Whether `other` is the extremal without the least burn of `found`, and asks for that burn."""
-    alike = other.is_extremal and math.isclose(other.cost, found.cost, rel_tol=SAME_COST)
-    return alike and other.burns == found.burns - 1 and bool(other.violations)
-
-
 def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     """Optima with fewer burns that cost almost the same, the fewest first."""
     problem = found.problem
@@ -119,12 +113,8 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     switching_limit = found.examination.certificate.checks["switching"].limit
     for arcs in edits.removals(problem.scaled, found.arcs, switching_limit):
         solve: Solve = _shoot if found.is_extremal else _solve
-        if (
-            not found.collocated
-            and found.meshed
-            and descent.is_quick(problem.scaled, arcs)
-            or found.descended
-        ):
+        integrated = found.meshed and not found.collocated
+        if found.descended or (integrated and descent.is_quick(problem.scaled, arcs)):
             solve = partial(_descend, inserts=False)
         new = solve("with fewer burns", found, arcs, log)
         limit = (1 + FEWER_BURNS_EXCESS) * found.cost

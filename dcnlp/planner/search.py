@@ -215,8 +215,6 @@ class Search:
     def _remove_burns(self) -> None:
         """Take burns from the answer for as long as that costs almost nothing."""
         if (best := self.best) and best.optimal and not self.timed_out:
-            if any(restructuring.shows_need_of_burn(each, best) for each in self._visited):
-                return
             for simpler in restructuring.remove_burns(best, self.log):
                 self._keep_refined(simpler)
                 if self.best is not best:

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STEERING, TIME
+from dcnlp.mechanics.layout import DELTA_V, DELTA_V_COSTATE, POINT_SIZE, PRIMER, STEERING, TIME
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.numerics.kernels import Array
 
@@ -109,6 +109,16 @@ class Trajectory:
             first = ends[piece[conic], 0]
             points[conic] = propagate_kepler(first, times[conic] - first[:, TIME], self.mu)
         return np.asarray(points)
+
+
+def time_rates(segments: Array) -> Array:
+    """dt/ds at each point, where the share s of its segment is the independent variable."""
+    return np.array((segments[..., TIME] - segments[:, :1, TIME]) @ DERIVATIVE.T)
+
+
+def primer_excess(points: Array) -> Array:
+    """The switching function of a constant engine that may thrust in any direction."""
+    return np.array(np.linalg.norm(points[..., PRIMER], axis=-1) + points[..., DELTA_V_COSTATE])
 
 
 def interpolate(nodes: Array, segments: Array, times: Array) -> Array:

@@ -22,7 +22,7 @@ from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import MASS_RATIO
 from dcnlp.numerics.kernels import Array, function, kernel
-from dcnlp.trajectory.arcs import FIT, POWERS, SAMPLES, Arc, Kind, interpolate
+from dcnlp.trajectory.arcs import DERIVATIVE, INTEGRAL, SAMPLES, Arc, Kind, interpolate
 
 # Equinoctial elements serve while p/r stays above this, and the inclination below 150 degrees.
 MIN_P_OVER_R = 0.01
@@ -35,9 +35,6 @@ MAX_TIDE_RATIO = 10.0
 # the field's timescale: 2.5 at L1, and 5 at the top of a near-rectilinear halo orbit. A flight of
 # more than this many revolutions still needs the elements, to keep its mesh small.
 MAX_RADIAN_TIME, MAX_CARTESIAN_REVOLUTIONS = 3.5, 6
-
-_SLOPE = (POWERS * SAMPLES[:, None] ** np.maximum(POWERS - 1, 0)) @ FIT
-_AREA = (SAMPLES[:, None] ** (POWERS + 1) / (POWERS + 1)) @ FIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +171,7 @@ def coast_extent(arc: Arc) -> tuple[float, float]:
 
 def running_integral(rates: Array) -> Array:
     """The integral up to each point, of rates given per whole segment."""
-    areas = rates @ _AREA.T
+    areas = rates @ INTEGRAL.T
     return np.array(areas + (np.cumsum(areas[:, -1]) - areas[:, -1])[:, None])
 
 
@@ -236,7 +233,7 @@ def tracks(dynamics: Dynamics, parameters: Array, arcs: Sequence[Arc]) -> list[T
             x[..., angle] += nearest_turn(raw, before).cumsum().reshape(shape)
         if arc.meshed:
             elapsed = arc.points[..., TIME] - arc.points[:, :1, TIME]
-            s = running_integral(elapsed @ _SLOPE.T / sundman_factor[..., 0])
+            s = running_integral(elapsed @ DERIVATIVE.T / sundman_factor[..., 0])
         elif arc.kind == "impulse":
             s = np.array([[0, arc.delta_v]])
         elif angle is None:

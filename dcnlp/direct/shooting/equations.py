@@ -45,14 +45,9 @@ def rates(dynamics: Dynamics, steering: Steering) -> Rows:
 def impulse(representation: Representation) -> Rows:
     """The state after an impulse, in the variables (x, size, u)."""
     (x, u), size = _symbols(representation), ca.SX.sym("size")
-    before = representation.to_cartesian(x)
-    kick = representation.axes(x)[:, : u.numel()] @ u * size / ca.norm_2(u)
-    after = before + ca.vertcat(0, 0, 0, kick, size, 0)
-    # As a difference, the change is exactly zero for no impulse, and keeps the whole turns.
-    change = representation.from_cartesian(after) - representation.from_cartesian(before)
-    if (angle := representation.angle) is not None:
-        change[angle] = ca.atan2(ca.sin(change[angle]), ca.cos(change[angle]))
-    return ca.vertcat(x, size, u), ca.SX.sym("unused"), x + change
+    after = representation.after_impulse(x, size * u / ca.norm_2(u))
+    after[representation.delta_v] += size
+    return ca.vertcat(x, size, u), ca.SX.sym("unused"), after
 
 
 def conic(representation: Representation) -> Rows:

@@ -35,17 +35,12 @@ def _advance(field: Field, stages: int) -> tuple[list[Expr], Expr]:
     """An impulse, and then a step of order 2 * `stages` at a constant throttle in local axes."""
     x, impulse, throttle = ca.SX.sym("x", STATE_SIZE), ca.SX.sym("u", 3), ca.SX.sym("throttle", 3)
     step, parameters = ca.SX.sym("step"), ca.SX.sym("parameters", field.parameter_count)
-    before = ELEMENTS.to_cartesian(x)
-    after = before + ca.vertcat(0, 0, 0, ELEMENTS.axes(x) @ impulse, 0, 0)
-    # As a difference, the change is exactly zero where there is no impulse.
-    change = ELEMENTS.from_cartesian(after) - ELEMENTS.from_cartesian(before)
-    change[LONGITUDE] = ca.atan2(ca.sin(change[LONGITUDE]), ca.cos(change[LONGITUDE]))
     dynamics, share = Dynamics(ELEMENTS, field), ca.norm_2(throttle)
 
     def rates(y: Expr) -> Expr:
         return dynamics.rates(y, throttle / ca.fmax(share, 1e-300), share, parameters)
 
-    reached = extrapolated_step(rates, x + change, step, stages)[0]
+    reached = extrapolated_step(rates, ELEMENTS.after_impulse(x, impulse), step, stages)[0]
     return [x, impulse, step, throttle, parameters], reached
 
 
