@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import POINT_SIZE, POSITION, VECTORS, VELOCITY
@@ -22,6 +23,8 @@ from dcnlp.trajectory.solution import Solution
 MAX_COST_EXCESS, MAX_OPTIMA = 0.02, 4
 # An orbit of less eccentricity than this looks much the same from the other side of the body.
 MAX_ECCENTRICITY = 0.02
+# A guess waits on an end orbit for this many radians.
+WAIT = 0.5
 # An engine's corners are spread over these shares of the distance, or of whatever they lie in.
 CORNER_WIDTHS = (2e-2, 5e-3, 1e-3, 2e-4)
 
@@ -51,9 +54,30 @@ def from_two_bodies(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
     for optimum in optima[:MAX_OPTIMA]:
         if optimum.burns and optimum.cost <= optima[0].cost + MAX_COST_EXCESS * abs(optima[0].cost):
             arcs = structure.trim_coasts(problem.scaled, optimum.arcs_for(problem))
-            yield Guess("the two-body answer", arcs, near=True)
+            yield Guess("the two-body answer", _with_waits(problem, arcs), near=True)
             if opposite := _on_the_opposite_side(problem, arcs):
-                yield Guess("the two-body answer, half a revolution on", opposite, near=True)
+                name = "the two-body answer, half a revolution on"
+                yield Guess(name, _with_waits(problem, opposite), near=True)
+
+
+def _with_waits(problem: Problem, arcs: list[Arc]) -> list[Arc]:
+    """The flight with a coast along each osculating orbit at which it burns, if there is time.
+
+    At a node or an apsis, a coast changes the elements only to second order. A solver would leave
+    it with no length there, though a longer one may gain.
+    """
+    scaled = problem.scaled
+    wait = min(WAIT * time_per_radian(scaled), (scaled.deadline - arcs[-1].end) / 2)
+    if scaled.field.keplerian or scaled.deadline == math.inf or wait <= 0:
+        return arcs
+    if arcs[-1].kind != "coast" and problem.target.free_phase and not problem.target.mean_elements:
+        last = arcs[-1].last
+        arcs = [*arcs, Arc.between("coast", last, propagate_kepler(last, wait)[0])]
+    if arcs[0].kind != "coast" and problem.start.free_phase and not problem.start.mean_elements:
+        first = arcs[0].first
+        before = Arc.between("coast", propagate_kepler(first, -wait)[0], first)
+        arcs = structure.delay_arcs([before, *arcs], wait)
+    return arcs
 
 
 def _on_the_opposite_side(problem: Problem, arcs: list[Arc]) -> list[Arc] | None:
