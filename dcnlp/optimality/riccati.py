@@ -11,16 +11,40 @@ A pivot that is not positive proves nothing, since the penalty is finite.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from dcnlp.numerics.kernels import function, kernel
+from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.optimality.condensing import Stage
 
 # Only the first stage may have more inputs than this.
 MAX_INPUTS = 3
+
+
+class Stages(NamedTuple):
+    """Consecutive stages, with a first axis over them. Columns of zeros may pad the `inputs`.
+
+    Only a single stage has `constraints`.
+    """
+
+    inputs: Array
+    curvatures: Array
+    weights: Array
+    transitions: Array
+    constraints: Array | None = None
+
+    @classmethod
+    def of(cls, stage: Stage) -> Stages:
+        inputs, curvature, weights, transition, constraints = stage
+        return cls(inputs[None], curvature[None], weights[None], transition[None], constraints)
+
+    def each(self) -> list[Stage]:
+        return [
+            Stage(inputs[:, inputs.any(axis=0)], curvature, weights, transition, self.constraints)
+            for inputs, curvature, weights, transition in zip(*self[:4])
+        ]
 
 
 @kernel
@@ -37,22 +61,28 @@ def _step(size: int) -> Any:
     return function([after, transposed, curvature, inputs], [form, ca.mmin(ca.vertcat(*pivots))])
 
 
-def is_positive(stages: Sequence[Stage], shift: float, penalty: float) -> bool:
-    """Whether the form, plus `shift` times the norm and the `penalty`, is positive definite."""
-    size, backward = len(stages[0].weights), stages[::-1]
-    curvatures, diagonal = np.array([stage.curvature for stage in backward]), np.arange(size)
-    curvatures[:, diagonal, diagonal] += shift * np.array([stage.weights for stage in backward])
-    inputs = np.zeros((len(stages), size, MAX_INPUTS))
-    for k, stage in enumerate(backward):
-        if stage.constraints is not None:
-            lengths = np.linalg.norm(stage.constraints, axis=1, keepdims=True)
-            rows = stage.constraints / np.where(lengths > 0, lengths, 1)
+def is_positive(runs: Sequence[Stages], shift: float, penalty: float, used: int) -> bool:
+    """Whether the form, plus `shift` times the norm and the `penalty`, is positive definite.
+
+    Only the first components of y are `used` by the stages, which saves time.
+    """
+    curvatures = np.concatenate([run.curvatures for run in runs])
+    count, size, _ = curvatures.shape
+    np.einsum("kii->ki", curvatures)[:] += shift * np.concatenate([run.weights for run in runs])
+    inputs, k = np.zeros((count, size, MAX_INPUTS)), 0
+    for run in runs:
+        if run.constraints is not None:
+            lengths = np.linalg.norm(run.constraints, axis=1, keepdims=True)
+            rows = run.constraints / np.where(lengths > 0, lengths, 1)
             curvatures[k] += penalty * rows.T @ rows
-        if stage is not stages[0]:
-            inputs[k, :, : stage.inputs.shape[1]] = stage.inputs
-    transitions = np.array([stage.transition for stage in backward])
-    forms, pivots = _step(size).chain(np.zeros((size, size)), transitions, curvatures, inputs)
-    first = stages[0].inputs.T @ forms[-1].reshape(size, size) @ stages[0].inputs
-    return bool(
-        (pivots > 0).all() and np.isfinite(first).all() and np.linalg.eigvalsh(first)[0] > 0
-    )
+        if k:
+            inputs[k : k + len(run.inputs), :, : run.inputs.shape[2]] = run.inputs
+        k += len(run.inputs)
+    transitions = np.concatenate([run.transitions for run in runs])
+    matrices = (each[::-1, :used, :used] for each in (transitions, curvatures))
+    forms, pivots = _step(used).chain(np.zeros((used, used)), *matrices, inputs[::-1, :used])
+    start = runs[0].inputs[0, :used]
+    first = start.T @ forms[-1].reshape(used, used) @ start
+    if not ((pivots > 0).all() and np.isfinite(first).all()):
+        return False
+    return bool(np.linalg.eigvalsh(first)[0] > 0)

@@ -10,6 +10,7 @@ The second term allows for the error of the costates, so symmetries and other fl
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from dcnlp.optimality import second_variation as variation
 from dcnlp.optimality.condensing import Stage, find_negative_curvature
 from dcnlp.optimality.jumps import Jump, active_durations
 from dcnlp.optimality.multipliers import active
+from dcnlp.optimality.riccati import Stages
 from dcnlp.optimality.second_variation import ROTATION, STRETCH, VARIATION_SIZE
 from dcnlp.optimality.tolerances import ACTIVE
 from dcnlp.trajectory import passages, structure
@@ -91,7 +93,7 @@ def negative_curvature(
     """The curvature of an extremal that follows no path constraint, with these `jumps`."""
     chain = _Chain(scaled, arcs, jumps)
     shift, delta_v = limit * primer_size, min(arcs[-1].last[DELTA_V], 1)
-    if riccati.is_positive(chain.stages, shift, PENALTY * shift * delta_v / len(chain.stages)):
+    if riccati.is_positive(chain.runs, shift, PENALTY * shift * delta_v / chain.count, chain.used):
         return Curvature(0.0)
     search = find_negative_curvature(chain.stages, shift, DEPENDENT * delta_v)
     if (y := search.direction) is None:
@@ -148,7 +150,7 @@ class _Chain:
     def __init__(
         self, scaled: NondimensionalProblem, arcs: Sequence[Arc], jumps: Sequence[Jump]
     ) -> None:
-        self.scaled, self.arcs, self.stages = scaled, arcs, list[Stage]()
+        self.scaled, self.arcs, self.runs, self.count = scaled, arcs, list[Stages](), 0
         # For each arc, its first stage and the times at which its stages begin and end.
         self._places: list[tuple[int, Array]] = []
         angles = [variation.turned_angle(scaled, arc) if arc.meshed else None for arc in arcs]
@@ -156,17 +158,26 @@ class _Chain:
             own[-1] for arc, own in zip(arcs, angles) if own is not None and arc.kind == "burn"
         )
         tied, self._vanished = active_durations(scaled, arcs), structure.which_vanished(arcs)
+        self.used = _SIZE if tied else VARIATION_SIZE
         weights = _state_weights(np.array([jump.junction.point[STATE] for jump in jumps]))
         for k, arc in enumerate(arcs):
             self._add_junction(k, jumps[k], tied, weights[k])
             if self._vanished[k]:
-                self._places.append((len(self.stages), np.array([arc.start])))
+                self._places.append((self.count, np.array([arc.start])))
             elif (own := angles[k]) is None:
                 self._add_closed_form(arc)
             else:
                 step = _burn_step(burning) if arc.kind == "burn" else MAX_STEP
                 self._add_pieces(arc, own, step, continues=jumps[k].junction.kind == "contact")
         self._add_junction(len(arcs), jumps[-1], tied, weights[-1])
+
+    @functools.cached_property
+    def stages(self) -> list[Stage]:
+        return [stage for run in self.runs for stage in run.each()]
+
+    def _add(self, run: Stages) -> None:
+        self.runs.append(run)
+        self.count += len(run.weights)
 
     def _add_junction(
         self, index: int, jump: Jump, tied: Sequence[Duration], weights: Array
@@ -194,12 +205,20 @@ class _Chain:
         transition[[_slot(each) for each in tied if each.first == index]] = _UNIT[TIME]
         inputs = _UNIT[:, STATE] if junction.kind == "start" else _NO_INPUTS
         constraints = np.concatenate(rows)
-        self.stages.append(
-            Stage(inputs, curvature, weights, transition, constraints if len(constraints) else None)
+        self._add(
+            Stages.of(
+                Stage(
+                    inputs,
+                    curvature,
+                    weights,
+                    transition,
+                    constraints if len(constraints) else None,
+                )
+            )
         )
 
     def _add_closed_form(self, arc: Arc) -> None:
-        self._places.append((len(self.stages), np.array([arc.start, arc.end])))
+        self._places.append((self.count, np.array([arc.start, arc.end])))
         curvature, transition = np.zeros((_SIZE, _SIZE)), _UNIT.copy()
         own = slice(VARIATION_SIZE)
         transition[STATE, own], curvature[own, own] = variation.expand_closed_form(arc)
@@ -208,11 +227,11 @@ class _Chain:
             axes = variation.axes_across((arc.last - arc.first)[None, VELOCITY])[0]
             inputs = np.hstack([inputs, _UNIT[:, ROTATION] @ axes])
             weights[STRETCH] = weights[ROTATION] = arc.delta_v
-        self.stages.append(Stage(inputs, curvature, weights, transition))
+        self._add(Stages.of(Stage(inputs, curvature, weights, transition)))
 
     def _add_pieces(self, arc: Arc, angles: Array, step: float, *, continues: bool) -> None:
         edges = variation.cut_into_pieces(arc, angles, step)
-        self._places.append((len(self.stages), edges))
+        self._places.append((self.count, edges))
         count, own = len(edges) - 1, slice(VARIATION_SIZE)
         curvatures, transitions = (
             np.zeros((count, _SIZE, _SIZE)),
@@ -223,15 +242,15 @@ class _Chain:
         )
         weights = _state_weights(points[:, 0]) * angles[-1] / count
         weights[:, STRETCH : ROTATION.stop] = (points[:, -1] - points[:, 0])[:, [DELTA_V]]
-        inputs, steering = [_NO_INPUTS] * count, mode(self.scaled, arc.kind).steering
+        inputs, steering = np.zeros((count, _SIZE, 3)), mode(self.scaled, arc.kind).steering
         if steering != "off":
-            rotations = _UNIT[:, ROTATION] @ variation.axes_across(points[:, 1, STEERING])
+            axes = variation.axes_across(points[:, 0, STEERING] + points[:, 1, STEERING])
             if steering == "free":
-                inputs, transitions[:, ROTATION] = list(rotations), 0
+                inputs[:, ROTATION, :2], transitions[:, ROTATION] = axes, 0
             elif not continues:
-                inputs[0] = rotations[0]
-        inputs[0] = np.hstack([inputs[0], _UNIT[:, [STRETCH]] / max(angles[-1], 1)])
-        self.stages += map(Stage, inputs, curvatures, weights, transitions)
+                inputs[0, ROTATION, :2] = axes[0]
+        inputs[0, STRETCH, 2] = 1 / max(angles[-1], 1)
+        self._add(Stages(inputs, curvatures, weights, transitions))
 
     def moved(self, y: Array, step: float) -> list[Arc]:
         """The flight moved along the direction `y` until its largest change is `step`."""

@@ -47,8 +47,10 @@ from dcnlp.trajectory.arcs import Arc, interpolate
 STRETCH, ROTATION, VARIATION_SIZE = STATE_SIZE, slice(STATE_SIZE + 1, STATE_SIZE + 4), 12
 # Pieces are linearised this many at a time, which bounds the memory.
 BATCH = 64
-# A piece has Lobatto's five points, which make its variations of order eight.
-SHARES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
+# A piece has Lobatto's six points, which make its variations of order ten. With five, 65 eccentric
+# revolutions showed a false curvature as large as the limit.
+_INNER = np.sqrt(1 / 3 + np.array([2, -2]) / 21 * math.sqrt(7))
+SHARES = (1 + np.concatenate([[-1], -_INNER, _INNER[::-1], [1]])) / 2
 _POWERS = np.arange(len(SHARES))
 # From a function's values to its integral up to each point.
 _INTEGRAL = (SHARES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
@@ -147,7 +149,7 @@ def cut_into_pieces(arc: Arc, angles: Array, step: float) -> Array:
 def expand_pieces(
     scaled: NondimensionalProblem, arc: Arc, edges: Array
 ) -> tuple[Array, Array, Array]:
-    """For each piece between these times: its points, d(last state)/dy, and the curvature in y.
+    """For each piece between these times: its two ends, d(last state)/dy, and the curvature in y.
 
     The variational equations are solved by Lobatto collocation at the piece's points. The
     engine must not be a variable one.
@@ -166,7 +168,7 @@ def expand_pieces(
         y = _solve_variations(jacobians.reshape(shape), lengths)
         terms = y.swapaxes(2, 3) @ (hessians.reshape(shape) @ y)
         curvatures = (lengths[:, None, None] * _INTEGRAL[-1]) @ terms.reshape(*grid.shape, -1)
-        ends = points.reshape(*grid.shape, POINT_SIZE)[:, ::2]
+        ends = points.reshape(*grid.shape, POINT_SIZE)[:, [0, -1]]
         found.append((ends, y[:, -1, STATE].copy(), curvatures.reshape(y[:, 0].shape)))
     ends, jacobians, curvatures = map(np.concatenate, zip(*found))
     return ends, jacobians, curvatures

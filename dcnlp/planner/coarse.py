@@ -60,8 +60,10 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
     collocate = guess.name, partial(solve_fixed_structure, problem, guess)
     shoot = f"shooting, {guess.name}", partial(solve_extremal, problem, guess.arcs, tol)
     descend = f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol)
-    # A mesh serves worst for a perturbed coast, or for a manoeuvre as small as its error.
-    mesh_is_poor = not scaled.field.keplerian or manoeuvre_size(arcs) < 1
+    # A mesh serves worst for a manoeuvre as small as its error, and for the ripple of oblateness.
+    # Other forces are slow to integrate, and gentle enough for it.
+    oblate = scaled.field.zonal and scaled.field.conservative
+    mesh_is_poor = oblate or manoeuvre_size(arcs) < 1
     if guess.lacks_burns:
         methods = [descend]
     elif (guess.shoot or (guess.near and mesh_is_poor)) and descent.is_quick(scaled, arcs):

@@ -23,9 +23,9 @@ from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.solution import Solution
 
-# The linear algebra is dense. It is quick with the first number of unknowns, beside those that any
-# burn has, and it is not tried with more than the third.
-FEW_UNKNOWNS, UNKNOWNS_PER_BURN, MAX_UNKNOWNS = 300, 7, 1500
+# The linear algebra is dense. It is quick with the first number of unknowns, or with the second for
+# each burn, as short ones have. It is not tried with more than the third.
+FEW_UNKNOWNS, UNKNOWNS_PER_BURN, MAX_UNKNOWNS = 300, 6.5, 1500
 # The penalty's compliance is the miss, as a share of the delta-v, for a unit change of the primer.
 # It starts at the first of these or less, and falls by the second factor to the third or less.
 FIRST_COMPLIANCE, STIFFENING, FINAL_COMPLIANCE = 1e-2, 100.0, 1e-5
@@ -48,7 +48,7 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 
 def is_quick(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
     """Whether it applies, and the burns are short enough for it to come before other methods."""
-    most = FEW_UNKNOWNS + UNKNOWNS_PER_BURN * structure.burn_count(arcs)
+    most = max(FEW_UNKNOWNS, UNKNOWNS_PER_BURN * structure.burn_count(arcs))
     return applies(scaled, arcs) and unknowns(scaled, arcs) <= most
 
 

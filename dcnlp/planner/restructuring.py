@@ -72,6 +72,9 @@ def _improves(new: Candidate, found: Candidate) -> bool:
         return new.cost < found.cost + found.uncertainty + SAME_COST * abs(found.cost)
     if found.descended:
         return new.cost < found.cost - MIN_SAVING * abs(found.cost)
+    if new.is_extremal and _arc_count(new) <= _arc_count(found):
+        # Newton's method has lost the new arc, and only crept along a valley.
+        return new.cost < found.cost - SAME_COST * abs(found.cost)
     kept_arc = new.meshed and _arc_count(new) != _arc_count(found)
     return new.beats(found) or (kept_arc and not found.beats(new))
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -105,17 +106,19 @@ class Search:
         def items() -> Iterator[Guess | Run | Solution]:
             yield from source(self.problem)
 
-        pending, counts = items(), list[Candidate]()
+        pending, counts, failed_runs = items(), list[Candidate](), deque[Run]()
         while not self.pool.has_optimum_within(self._sufficient_cost):
             with budget.limit(self._time_for_guesses()):
-                if (item := self.log.next_guess(pending)) is None:
+                item = self.log.next_guess(pending)
+                if item is None and not failed_runs:
                     break
+                item = item or failed_runs.popleft()
                 if isinstance(item, Solution):
                     self.pool.coarse.append(Candidate(item.replace(tol=self.tol)))
                 elif isinstance(item, Guess):
                     self._follow_guess(item)
-                else:
-                    self._follow_run(item, counts)
+                elif self._follow_run(item, counts):
+                    failed_runs.append(item)
         if counts:
             cheapest = min(counts, key=lambda each: each.cost)
             if trimmed := self.log.attempt("the best revolution count", cheapest.without_vanished):
@@ -149,8 +152,11 @@ class Search:
             (self.pool.refined if self.certifies else self.pool.coarse).append(found)
         return found is not None and found.optimal
 
-    def _follow_run(self, run: Run, counts: list[Candidate]) -> None:
-        """Solve guesses over successive revolution counts, for as long as the cost falls."""
+    def _follow_run(self, run: Run, counts: list[Candidate]) -> bool:
+        """Solve guesses over successive revolution counts, for as long as the cost falls.
+
+        It is True if it stops at a failure with no count solved, so that the runs take turns.
+        """
         while guess := self.log.next_guess(run):
             found = None
             # The error of a mesh would upset the ranking, so all are solved as the first was.
@@ -165,8 +171,9 @@ class Search:
             if found:
                 counts.append(found)
                 self.pool.coarse.append(found)
-            if cheapest < (found.cost + self.tol * abs(found.cost) if found else math.inf):
-                return
+            if not found or cheapest < found.cost + self.tol * abs(found.cost):
+                return not counts
+        return False
 
     def _rank_by_shooting(self, guess: Guess) -> Candidate | None:
         given = self.problem, guess.arcs, max(self.tol, RANKING_TOL)

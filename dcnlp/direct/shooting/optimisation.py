@@ -22,8 +22,10 @@ from dcnlp.trajectory.arcs import Arc
 MAX_ANGLE = 2000.0
 # A smaller violation between junctions may be the error of the polynomials.
 MIN_VIOLATION = 1e-8
-# The first compliance is no less than this. Below the second, the arcs' own costates are trusted.
-NEAR_COMPLIANCE, WARM_COMPLIANCE = 1e-4, 2e-3
+# The first compliance is no less than this.
+NEAR_COMPLIANCE = 1e-4
+# The arcs' own costates are ignored if they would shift the target by this share of the delta-v.
+MAX_OFFSET = 0.05
 # A final round ends when a step would save less than this share of the delta-v.
 FINAL_GAIN = 1e-14
 
@@ -81,7 +83,9 @@ def optimise(
     first_miss = np.where(program.rows.equality, abs(flight.rows), flight.rows).max()
     if not final:
         compliance = min(compliance, max(first_miss / 10, NEAR_COMPLIANCE))
-    estimates = program.rows.fit_multipliers() * (compliance < WARM_COMPLIANCE or final)
+    estimates = program.rows.fit_multipliers()
+    if compliance * abs(estimates).max() > MAX_OFFSET:
+        estimates[:] = 0
     gain = FINAL_GAIN if final else (compliance / 10) ** 2
     found = minimise(flight, program.settings, estimates, compliance, gain)
     flight, arcs = found.point, found.point.arcs(found.multipliers)

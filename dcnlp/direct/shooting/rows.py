@@ -25,8 +25,6 @@ MIN_GRADIENT = 0.1
 TANGENCY_STIFFNESS = 100.0
 # An inequality may have a multiplier in the guess if its scaled row is within this of zero.
 NEAR_ACTIVE = 0.1
-# Multipliers beyond this come from costates that mean nothing.
-MAX_MULTIPLIER = 1e4
 
 
 class Rows:
@@ -125,6 +123,4 @@ class Rows:
         scales = np.where(self.equality, 1, 1e-5)[held]
         matrix = (self.scaling[held] @ self._first_gradients[:-1]).T * scales
         found[held] = scales * np.linalg.lstsq(matrix, jumps, rcond=1e-12)[0]
-        if abs(found).max() > MAX_MULTIPLIER:
-            return np.zeros(len(rows))
         return np.where(self.equality, found, found.clip(0))
