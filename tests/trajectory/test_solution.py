@@ -22,7 +22,9 @@ def test_an_array_of_times_adds_a_first_axis():
     for name, shape in shapes.items():
         each = [getattr(solution, name)(t) for t in times]
         assert np.shape(each[0]) == shape
-        np.testing.assert_allclose(getattr(solution, name)(times), each, rtol=1e-12, atol=1e-18)
+        # The switching function is a difference of terms of order one, and rounds as they do.
+        atol = 2 * np.finfo(float).eps if name == "switching" else 1e-18
+        np.testing.assert_allclose(getattr(solution, name)(times), each, rtol=1e-12, atol=atol)
 
 
 def test_thrust_and_mass_follow_the_engine():
