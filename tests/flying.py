@@ -138,6 +138,14 @@ def _orbit_distance(state, orbit, body):
     return max(misses[0] / slenderness, misses[1])
 
 
+def _held_at(state, offset):
+    """The state at rest at an offset in the radial, transverse and normal axes of a conic."""
+    r, h = state[:3], np.cross(state[:3], state[3:])
+    axes = np.array([each / np.linalg.norm(each) for each in (r, np.cross(h, r), h)])
+    shift = np.asarray(offset) @ axes
+    return state + np.append(shift, np.cross(h / (r @ r), shift))
+
+
 def distance(state, end, time, body, pushes=(), *, inbound=False):
     """How far a state is from a boundary, in the local units."""
     radius = np.linalg.norm(state[:3])
@@ -153,6 +161,8 @@ def distance(state, end, time, body, pushes=(), *, inbound=False):
         return _orbit_distance(state, end, body)
     if isinstance(moving := getattr(end, "state", None) or end.r, dc.State):
         wanted = coast(np.append(moving.r, moving.v), time, body.mu, pushes=pushes)[0]
+        if np.any(offset := getattr(end, "offset", None)):
+            wanted = _held_at(wanted, offset)
     else:
         wanted = np.append(end.r, getattr(end, "v", state[3:]))
     misses = np.abs(state - wanted) / np.repeat([radius, speed], 3)

@@ -29,6 +29,8 @@ MAX_COMPILED_BYTES = 16_000_000
 RETRY_SECONDS = 3600.0
 # The compiling process stays this long for more work, as a solve asks for kernels one by one.
 LINGER_SECONDS = 2.0
+# Any kernel is taken to have had this long on the interpreter, beyond what is recorded of it.
+UNRECORDED_SECONDS = 0.01
 
 _BACKGROUND = """
 import os, pathlib, sys
@@ -106,6 +108,23 @@ def load_or_build(key: str, build: Callable[[], Any]) -> Any:
     return built
 
 
+def record_interpreting(key: str, seconds: float) -> None:
+    """Add to the time that a kernel has taken on the interpreter, so that it is compiled sooner."""
+    if (where := folder()) and (name := cache_files.read(_index(where, key))):
+        source = where / f"{name.decode()}.casadi"
+        total = _interpreted_seconds(source) + seconds
+        cache_files.write(source.with_suffix(".seconds"), str(total).encode())
+
+
+def _interpreted_seconds(source: Path) -> float:
+    return float(cache_files.read(source.with_suffix(".seconds")) or 0)
+
+
+def _priority(source: Path) -> float:
+    """The time that compiling would save, over the time that it takes, to within a factor."""
+    return (_interpreted_seconds(source) + UNRECORDED_SECONDS) / max(_size(source), 1)
+
+
 def _failure_record(where: Path, command: list[str], kernel: str = "") -> Path:
     """The file that says that this compiler has failed: on this kernel, or else on anything."""
     return where / f"{hashed_name(repr(command) + kernel)}.failed"
@@ -146,7 +165,7 @@ def _start_compiling(where: Path) -> None:
 
 
 def compile_pending(where: Path, *, linger: float = 0.0, wait: bool = True) -> None:
-    """Compile each kernel in the folder that has no library yet, smallest first.
+    """Compile each kernel in the folder that has no library yet, the most rewarding first.
 
     If another process is at it, `wait` for that one, or else leave the work to it. The first
     failure is recorded, and ends the work.
@@ -166,7 +185,7 @@ def compile_pending(where: Path, *, linger: float = 0.0, wait: bool = True) -> N
         tried, idle_since = set[Path](), time.monotonic()
         while True:
             if fresh := set(_pending(where, command)) - tried:
-                tried.add(source := min(fresh, key=_size))
+                tried.add(source := max(fresh, key=_priority))
                 if not _compile(source, command):
                     cache_files.write(_failure_record(where, command, source.stem), b"")
                     return

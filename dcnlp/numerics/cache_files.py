@@ -28,7 +28,7 @@ FREE_SHARE = 0.2
 # A file takes at least this much of a disk.
 BLOCK_BYTES = 4096
 # Nothing else is ever deleted.
-OWN_FILE = re.compile(r"([0-9a-f]{24})\.(index|casadi|so|failed|[-0-9]+\.draft)")
+OWN_FILE = re.compile(r"([0-9a-f]{24})\.(index|casadi|so|seconds|failed|[-0-9]+\.draft)")
 
 _written_since_pruning: int | None = None
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +12,8 @@ from dcnlp.numerics.kernels import Array
 
 # No interval is cut into more steps than this, so that a singular flight ends.
 MOST_STEPS = 4096
+# In orbital elements a few are enough, and in Cartesian coordinates about fifteen.
+MAX_PICARD_ITERATIONS = 40
 
 
 def extrapolated_step(
@@ -35,6 +38,39 @@ def extrapolated_step(
         for k, coarser in enumerate(previous, 1):
             row.append(row[-1] + (row[-1] - coarser) / ((j / (j - k)) ** 2 - 1))
     return x + row[-1], row[-1] - row[-2]
+
+
+def running_products(matrices: Array) -> Array:
+    """The identity, and then M[k] @ ... @ M[0] for each k: transition matrices from the start."""
+    count, size, _ = matrices.shape
+    # Within blocks and then across them, so that only about 2 sqrt(count) calls are made.
+    length = math.isqrt(count) + 1
+    products = np.tile(np.eye(size), (length * length, 1, 1))
+    products[1 : count + 1] = matrices
+    blocks = products.reshape(length, length, size, size)
+    for k in range(1, length):
+        blocks[:, k] = blocks[:, k] @ blocks[:, k - 1]
+    for k in range(1, length):
+        blocks[k] = blocks[k] @ blocks[k - 1, -1]
+    return products[: count + 1]
+
+
+def transition_matrices(slopes: Array, integral: Array) -> Array:
+    """Phi at each point of each segment, from its first point, where dPhi/ds = `slopes` @ Phi.
+
+    `integral` takes a function's values at the points to its integrals up to them. The collocation
+    equations Phi_i = I + sum_j integral_ij slopes_j Phi_j are solved by Picard's iteration.
+    """
+    count, points, size, _ = slopes.shape
+    first = (integral @ slopes.reshape(count, points, -1)).reshape(slopes.shape)
+    total, term = np.eye(size) + first, first
+    negligible = np.finfo(float).eps * max(abs(first).max(), 1)
+    for _ in range(MAX_PICARD_ITERATIONS):
+        term = (integral @ (slopes @ term).reshape(count, points, -1)).reshape(slopes.shape)
+        total += term
+        if not max(term.max(), -term.min()) > negligible:
+            break
+    return np.asarray(total)
 
 
 def subdivide(counts: Array) -> tuple[Array, Array, Array]:

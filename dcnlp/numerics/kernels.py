@@ -23,6 +23,8 @@ Arguments = ParamSpec("Arguments")
 
 # How often an interpreted kernel looks whether its compiled form has arrived, in seconds.
 LOOK_AGAIN = 1.0
+# It tells the cache each time that it has taken this many seconds more.
+RECORD_SECONDS = 0.1
 # A call keeps its arrays, so one of more rows than this goes in parts of the second.
 LONGEST_CALL, PART = 512, 128
 # From this many rows, the parts are as long as they may be.
@@ -89,12 +91,28 @@ class Call:
         return dict(self._buffer.stats())
 
 
+class _TimedCall(Call):
+    """A call that will `report` the seconds of each evaluation."""
+
+    def __init__(
+        self, tied: Any, count: int, *, chained: bool, report: Callable[[float], None]
+    ) -> None:
+        super().__init__(tied, count, chained=chained)
+        self._report = report
+
+    def in_place(self, *arguments: Array) -> list[Array]:
+        started = time.perf_counter()
+        outputs = super().in_place(*arguments)
+        self._report(time.perf_counter() - started)
+        return outputs
+
+
 class Kernel:
     """A function of vectors, to call on many rows at once."""
 
     def __init__(self, key: str, build: Callable[[], Any]) -> None:
         self._key = key
-        self._looked = time.monotonic()
+        self._looked, self._unrecorded = time.monotonic(), 0.0
         self._function = cache.load_compiled(key)
         self.compiled = self._function is not None
         if not self.compiled:
@@ -127,7 +145,15 @@ class Kernel:
     def _call(self, count: int, chained: bool, thread: int) -> Call:
         """A `Call` is for one thread only."""
         tied = self._function.mapaccum(count) if chained else self.repeated(count)
-        return Call(tied, count, chained=chained)
+        if self.compiled:
+            return Call(tied, count, chained=chained)
+        return _TimedCall(tied, count, chained=chained, report=self._count_interpreting)
+
+    def _count_interpreting(self, seconds: float) -> None:
+        self._unrecorded += seconds
+        if self._unrecorded > RECORD_SECONDS:
+            cache.record_interpreting(self._key, self._unrecorded)
+            self._unrecorded = 0.0
 
     def _rows(self, arguments: Sequence[ArrayLike], sizes: list[int]) -> tuple[int, list[Array]]:
         self.ready()

@@ -123,7 +123,7 @@ def _minimise_active(
     mixing = whitening(stacked)
     free = mixing.T @ free
     dual = _Dual(
-        columns @ mixing,
+        np.tensordot(mixing.T, columns, (1, 2)),
         np.minimum(limits[usable] / unit, MAX_LENGTH),
         compliance * free @ free.T,
         gap @ mixing / unit,
@@ -161,7 +161,7 @@ def _maximise(whole: _Dual, tol: float) -> tuple[Array, Array] | None:
         found[1][kept] = dual.vectors
         if count > MANY_VECTORS:
             kept = whole.primer_sizes(y) > 1 - max(NEAR_PEAK * math.sqrt(error), MIN_MARGIN)
-            dual = _Dual(whole.effects[:, kept], whole.limits[kept], whole.quadratic, whole.gap)
+            dual = _Dual(whole.effects[..., kept], whole.limits[kept], whole.quadratic, whole.gap)
     return found
 
 
@@ -173,29 +173,36 @@ def _solve_symmetric(matrix: Array, right: Array) -> Array:
 
 
 class _Dual:
-    """The smoothed dual function, with the axes of `effects` as (component, vector, row)."""
+    """The smoothed dual function.
+
+    The axes of `effects` are (row, component, vector), which keeps NumPy's inner loops long.
+    """
 
     def __init__(self, effects: Array, limits: Array, quadratic: Array, gap: Array) -> None:
         self.effects = np.ascontiguousarray(effects)
         self.limits, self.quadratic, self.gap = limits, quadratic, gap
-        self.flat = self.effects.reshape(-1, len(gap))
+        self.flat = self.effects.reshape(len(gap), -1)
         self.vectors = np.zeros((len(limits), 3))
+
+    def _primers(self, y: Array) -> Array:
+        return np.asarray(y @ self.flat).reshape(3, -1)
 
     def _lengths(self, y: Array, weight: float) -> tuple[float, Array, Array, Array, Array]:
         """The value; each B_k' y and its norm; each vector's length and its room to its limit."""
-        primers = self.effects @ y
-        norms = np.sqrt((primers**2).sum(axis=0) + 1e-16)
+        primers = self._primers(y)
+        norms = np.sqrt(np.einsum("ck,ck->k", primers, primers) + 1e-16)
         # The length maximises length (norm - 1) + weight (log(length) + log(limit - length)).
         excess = (norms - 1) * self.limits / (2 * weight)
         lesser = self.limits / (1 + abs(excess) + np.sqrt(1 + excess**2))
         greater = self.limits - lesser
-        lengths, room = np.where(excess < 0, (lesser, greater), (greater, lesser))
+        short = excess < 0
+        lengths, room = np.where(short, lesser, greater), np.where(short, greater, lesser)
         gain = lengths @ (norms - 1) + weight * np.log(lesser * greater).sum()
         value = y @ self.gap - y @ self.quadratic @ y / 2 - gain
         return float(value), primers, norms, lengths, room
 
     def primer_sizes(self, y: Array) -> Array:
-        return np.asarray(np.linalg.norm(self.effects @ y, axis=0))
+        return np.asarray(np.linalg.norm(self._primers(y), axis=0))
 
     def centre(
         self, y: Array, weight: float, earlier: Array | None, accuracy: float
@@ -209,17 +216,17 @@ class _Dual:
         for _ in range(MAX_NEWTON_STEPS):
             budget.check()
             directions, ratios = primers / norms, lengths / norms
-            along = (self.effects * directions[..., None]).sum(axis=0)
-            gradient = self.gap - self.quadratic @ y - lengths @ along
+            along = np.einsum("ick,ck->ik", self.effects, directions)
+            gradient = self.gap - self.quadratic @ y - along @ lengths
             slopes = 1 / (weight / lengths**2 + weight / room**2)
-            curvature = self.quadratic + (along.T * (slopes - ratios)) @ along
-            curvature += (self.flat.T * np.tile(ratios, 3)) @ self.flat
+            curvature = self.quadratic + (along * (slopes - ratios)) @ along.T
+            curvature += (self.effects * ratios).reshape(self.flat.shape) @ self.flat.T
             step = _solve_symmetric(curvature if earlier is None else earlier, gradient)
             decrement = gradient @ step
             if earlier is None and decrement < accuracy * weight:
                 # With the change that this step would make, the vectors meet the rows exactly.
-                radial = directions * (slopes - ratios) * (along @ step)
-                self.vectors = (directions * lengths + ratios * (self.effects @ step) + radial).T
+                radial = directions * (slopes - ratios) * (step @ along)
+                self.vectors = (directions * lengths + ratios * self._primers(step) + radial).T
                 return y, step, curvature
             # By weak duality, the vectors would have to be longer than their limits allow.
             if not y @ self.gap - y @ self.quadratic @ y <= (self.limits @ norms) * 1.01 + 1:

@@ -42,6 +42,8 @@ SUFFICIENT_RESIDUAL = 10.0
 RESHOOT_FACTOR = 100
 # A violation of the switching function below this may be the barrier's, which shooting removes.
 BARRIER_VIOLATION = 1e-4
+# A quickest flight of less than this time starts on its target.
+INSTANT = 1e-11
 # The checks that more accuracy can mend, whatever the structure.
 ACCURACY_CHECKS = ("target", "constraints", "dynamics", "adjoint", "primer", "hamiltonian")
 
@@ -52,7 +54,10 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
     Each is given at once, so that it is kept if the time runs out during the next.
     """
     if not found.burns and found.problem.objective == "fuel":
-        found = _without_primer(found)
+        found = _without_primer(found.problem, found.arcs)
+    elif found.problem.objective == "time" and found.arcs[-1].end < INSTANT:
+        first = found.arcs[0].first
+        found = _without_primer(found.problem, [Arc.between("coast", first, first)])
     methods: dict[str, Callable[[Candidate], Candidate]]
     methods = {"shooting": lambda each: refine_by_shooting(each, tol)}
     if collocated := found.collocated:
@@ -75,13 +80,13 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
                 log.closest = result.solution
 
 
-def _without_primer(found: Candidate) -> Candidate:
+def _without_primer(problem: Problem, coast: Sequence[Arc]) -> Candidate:
     """A coast with no costates but the price of fuel. A solver leaves them arbitrary."""
-    arcs = [Arc(arc.kind, arc.points.copy()) for arc in found.arcs]
+    arcs = [Arc(arc.kind, arc.points.copy()) for arc in coast]
     for arc in arcs:
         arc.points[..., COSTATE] = arc.points[..., DELTA_V] = 0
         arc.points[..., DELTA_V_COSTATE] = -1
-    return Candidate(Solution.assemble(found.problem, arcs, "coast"))
+    return Candidate(Solution.assemble(problem, arcs, "coast"))
 
 
 def _shooting_may_mend(found: Candidate) -> bool:

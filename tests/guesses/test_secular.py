@@ -53,7 +53,11 @@ def test_the_node_is_turned_by_drifting():
 
 
 @pytest.mark.slow
-def test_a_drift_whose_optimum_needs_a_tiny_third_impulse_is_certified():
-    solution = dc.solve(constellation_plane.problem)
-    assert solution.certificate.passed
-    assert min(burn.delta_v for burn in solution.burns) < 1e-4 * solution.delta_v
+def test_a_month_of_drift_is_a_little_cheaper_than_by_a_change_of_height_alone():
+    problem = constellation_plane.problem
+    a, turn = problem.start.a, problem.target.raan
+    rate = node_rate(a) * math.cos(problem.start.inc) / math.cos(INC)
+    lower = a * (1 + turn / (rate * problem.max_time)) ** (-1 / 3.5)
+    cost = 2 * (math.sqrt(EARTH.mu / lower) - math.sqrt(EARTH.mu / a))
+    solution = dc.solve(problem)
+    assert solution.certificate.passed and 0.95 * cost < solution.delta_v < cost

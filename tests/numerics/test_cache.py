@@ -10,7 +10,7 @@ import casadi as ca
 import pytest
 
 import dcnlp
-from dcnlp.numerics import cache, cache_files, compiler
+from dcnlp.numerics import cache, cache_files, compiler, kernels
 
 PROGRAM = """
 import sys, casadi as ca
@@ -119,6 +119,25 @@ def test_a_bad_compiler_is_tried_once_and_leaves_no_process(pending, monkeypatch
     # The pipe ends only when the compiler and its own child have.
     with open(reader) as calls:
         assert calls.read() == "called\n"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Kernels are compiled on POSIX only.")
+def test_the_kernel_that_has_kept_the_interpreter_busy_is_compiled_first(tmp_path, monkeypatch):
+    (folder := tmp_path / "kernels-1").mkdir()
+    monkeypatch.setattr(cache, "folder", lambda: folder)
+    monkeypatch.setattr(cache, "_usable_compiler", lambda where: None)
+    monkeypatch.setattr(kernels, "RECORD_SECONDS", 0.0)
+    monkeypatch.setattr(cache, "UNRECORDED_SECONDS", 1e-12)
+    x, order = ca.SX.sym("x", 50), []
+    kernels.Kernel("small", lambda: kernels.function([x[0]], [x[0] + 1]))
+    kernels.Kernel("large", lambda: kernels.function([x], [ca.sin(x)]))([0.0] * 50)
+    monkeypatch.setattr(cache, "_usable_compiler", lambda where: ["cc"])
+    monkeypatch.setattr(compiler, "build_library", lambda *_: b"library")
+    monkeypatch.setattr(
+        cache, "_compile", lambda source, _: not order.append(source.stat().st_size)
+    )
+    cache.compile_pending(folder)
+    assert len(order) == 2 and order[0] > order[1]
 
 
 @pytest.mark.parametrize(("name", "setting"), [("DCNLP_COMPILE", "0"), ("CC", "o'brien-cc")])

@@ -16,6 +16,7 @@ MISSIONS = [
     pytest.param(103, 67, id="the target orbit dips below min_radius"),
     pytest.param(103, 183, id="free elements make the manoeuvre small"),
     pytest.param(103, 367, id="every seed passes too low"),
+    pytest.param(104, 8, id="the least time is zero"),
     pytest.param(101, 273, id="a free node to reach a point", marks=SLOW),
     pytest.param(101, 546, id="off the equator to any node", marks=SLOW),
     pytest.param(101, 630, id="minimum time set by the propellant", marks=SLOW),

@@ -19,7 +19,7 @@ from dcnlp.trajectory import passages, structure
 from dcnlp.trajectory.arcs import Arc
 
 # The derivatives of a whole flight are kept, so its meshed arcs may cover this many radians.
-MAX_ANGLE = 2000.0
+MAX_ANGLE = 4000.0
 # A smaller violation between junctions may be the error of the polynomials.
 MIN_VIOLATION = 1e-8
 # The first compliance is no less than this.

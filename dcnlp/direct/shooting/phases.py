@@ -19,6 +19,7 @@ from dcnlp.mechanics.layout import POINT_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.integration import running_products, transition_matrices
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory.arcs import FIT, INTEGRAL, SAMPLES, WEIGHTS, Arc, Kind
 from dcnlp.trajectory.junctions import Steering
@@ -145,18 +146,11 @@ class Integrated:
 
     @functools.cached_property
     def _transitions(self) -> tuple[Array, Array]:
-        """Phi and its inverse. Each segment solves Phi_i = I + h sum_j a_ij f_x(j) Phi_j."""
+        """Phi and its inverse."""
         budget.check()
-        count, size = self._count, len(self.last)
-        slopes = self._span / count * self._rate_slopes[..., :size]
-        terms = INTEGRAL[1:, None, :, None] * slopes.swapaxes(1, 2)[:, None]
-        unknowns = (len(SAMPLES) - 1) * size
-        matrix = np.eye(unknowns) - terms[:, :, :, 1:].reshape(count, unknowns, unknowns)
-        changes = np.linalg.solve(matrix, terms.sum(axis=3).reshape(count, unknowns, size))
-        transitions = np.tile(np.eye(size), (count, len(SAMPLES), 1, 1))
-        transitions[:, 1:] += changes.reshape(count, -1, size, size)
-        for k in range(1, count):
-            transitions[k] = transitions[k] @ transitions[k - 1, -1]
+        slopes = self._span / self._count * self._rate_slopes[..., : len(self.last)]
+        within = transition_matrices(slopes, INTEGRAL)
+        transitions = within @ running_products(within[:-1, -1])[:, None]
         return transitions, np.linalg.inv(transitions)
 
     @functools.cached_property

@@ -22,7 +22,7 @@ from dcnlp.model.conditions import Condition
 from dcnlp.model.dynamics import Dynamics, Field
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget
-from dcnlp.numerics.integration import extrapolated_step
+from dcnlp.numerics.integration import extrapolated_step, running_products
 from dcnlp.numerics.kernels import Array, function, kernel
 
 ELEMENTS = Equinoctial(planar=False)
@@ -168,10 +168,7 @@ class Flight:
             impulses = impulses + self.throttles * np.diff(self.states[:, DELTA_V])[:, None]
         given = self.states[:-1], impulses, self._steps, self.scaled.parameters
         by_state, by_impulse = _step_jacobian(self.scaled.field)(*given)
-        transitions = np.empty((len(self.states), STATE_SIZE, STATE_SIZE))
-        transitions[0] = np.eye(STATE_SIZE)
-        for k, matrix in enumerate(by_state.reshape(-1, STATE_SIZE, STATE_SIZE)):
-            np.matmul(matrix, transitions[k], out=transitions[k + 1])
+        transitions = running_products(by_state.reshape(-1, STATE_SIZE, STATE_SIZE))
         return transitions, np.linalg.solve(transitions[1:], by_impulse.reshape(-1, STATE_SIZE, 3))
 
     def on_grid(self, angles: Array) -> Flight:
