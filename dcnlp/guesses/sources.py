@@ -93,9 +93,10 @@ def _central_body_rounds(
         groups.append([partial(from_two_bodies, solver)])
     if not problem.scaled.impulsive:
         groups += _finite_burn_rounds(problem, solver)
-        groups.insert(1, [partial(from_circles, solver)])
+        place = 2 if averaged else 1
+        groups.insert(place, [partial(from_circles, solver)])
         # On an osculating orbit, the place of departure may matter more than the thrust.
-        place = 0 if is_slight(problem) and not problem.start.mean_elements else 1
+        place = 0 if is_slight(problem) and not problem.start.mean_elements else place
         groups[place].insert(0, from_fixed_starts)
     elif two_body:
         groups.append([partial(from_seeds, quick=quick)])

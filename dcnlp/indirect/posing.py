@@ -27,9 +27,10 @@ from dcnlp.trajectory.tracks import representation_for, tracks
 BRIEF_SPAN = 0.5
 # The parts of the state that an impulse changes.
 IMPULSE_CHANGES = slice(VELOCITY.start, DELTA_V + 1)
-# Along a mean orbit the cost ripples by the square of J2, which would draw Newton's method far. A
-# proximal term of this stiffness holds such an end.
-MEAN_END_STIFFNESS = 3e-5
+# Along a mean orbit the cost is almost flat, but for a ripple that would draw Newton's method far.
+# A proximal term of this stiffness holds such an end. In minimum time it must not outweigh the
+# thrust, so it is at most the second number times the acceleration.
+MEAN_END_STIFFNESS, MAX_THRUST_SHARE = 3e-5, 0.3
 
 
 def pose(
@@ -84,7 +85,7 @@ def pose(
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
     for role in _held_ends(scaled):
         distance = condition("proximal", _half_square_distance, _position(arcs, role), [False])
-        system.add_cost(distance, MEAN_END_STIFFNESS * weight, at_start=role == "start")
+        system.add_cost(distance, _stiffness(scaled) * weight, at_start=role == "start")
     for duration in limits:
         system.limit(duration)
     return system
@@ -95,7 +96,7 @@ def proximal_force(
 ) -> float:
     """The error that the pull on the ends leaves in the transversality conditions."""
     shifts = [math.dist(_position(guess, end), _position(found, end)) for end in _held_ends(scaled)]
-    return MEAN_END_STIFFNESS * max(shifts, default=0.0)
+    return _stiffness(scaled) * max(shifts, default=0.0)
 
 
 def breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
@@ -115,6 +116,12 @@ def _held_ends(scaled: NondimensionalProblem) -> list[Role]:
     if problem.objective == "time":
         del ends["target" if problem.target.free_phase else "start"]
     return [role for role, end in ends.items() if end.mean_elements and not scaled.field.keplerian]
+
+
+def _stiffness(scaled: NondimensionalProblem) -> float:
+    if scaled.problem.objective == "time":
+        return min(MEAN_END_STIFFNESS, MAX_THRUST_SHARE * scaled.acceleration)
+    return MEAN_END_STIFFNESS
 
 
 def _position(arcs: Sequence[Arc], end: Role) -> Array:

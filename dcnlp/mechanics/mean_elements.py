@@ -3,7 +3,7 @@
 The short-periodic terms of J2 are the Poisson brackets of the state with his generating function.
 That function is written here in the Cartesian state, so there is no singularity on a circle or on
 the equator. Long-periodic terms are left in the mean elements, so there is none at the critical
-inclination either.
+inclination either. The terms in the square of J2 are those of a circular orbit.
 """
 
 from __future__ import annotations
@@ -52,6 +52,28 @@ def short_periodic(motion: Expr, pole: Expr, strength: Expr) -> Expr:
     return strength * _bracket()(motion, pole)
 
 
+def _second_order(mean: Expr, pole: Expr, strength: Expr) -> Expr:
+    """What the first-order terms leave of the ripple, to order J2^2 and for e = 0.
+
+    In low orbit it is ten metres, and its rate rivals the thrust of an electric engine. The
+    coefficients were identified from the harmonics of propagated orbits, as J2 tends to zero.
+    """
+    r, v = mean[:3], mean[3:]
+    momentum, radius = ca.cross(r, v), ca.norm_2(r)
+    h = ca.norm_2(momentum)
+    radial, normal = r / radius, momentum / h
+    transverse = ca.cross(normal, radial)
+    # These are sin i sin u, sin i cos u and cos i.
+    s, c, cos_inc = (ca.dot(axis, pole) for axis in (radial, transverse, normal))
+    e_cos = 36 - 331 * s**2 + 202 * c**2 + 335 * s**4 + 58 * s**2 * c**2 - 308 * c**4
+    e_sin = s * c * (190 - 216 * s**2 - 244 * c**2)
+    turn_about_radial = cos_inc * c * (-48 - 9 * s**2 + 57 * c**2)
+    turn_about_transverse = cos_inc * s * (-48 + 45 * s**2 + 27 * c**2)
+    position = -radius * (e_cos * radial + turn_about_transverse * normal)
+    velocity = h / radius * (e_sin * radial + e_cos * transverse + turn_about_radial * normal)
+    return strength**2 / (32 * h**8) * ca.vertcat(position, velocity)
+
+
 def osculating_to_mean(motion: Expr, pole: Expr, strength: Expr) -> Expr:
     """The position and the velocity on the conic of the mean elements.
 
@@ -59,6 +81,7 @@ def osculating_to_mean(motion: Expr, pole: Expr, strength: Expr) -> Expr:
     That makes the mean a the same all round the orbit. Otherwise it varies by 200 m on a GTO.
     """
     mean = motion - short_periodic(motion, pole, strength)
+    mean -= _second_order(mean, pole, strength)
     r, v, radius = mean[:3], mean[3:], ca.norm_2(motion[:3])
     potential = strength * (3 * (ca.dot(motion[:3], pole) / radius) ** 2 - 1) / (2 * radius**3)
     h2, mean_motion = ca.sumsqr(ca.cross(r, v)), ca.fmax(-2 * energy(r, v), 1e-6) ** 1.5

@@ -20,7 +20,7 @@ from typing import Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.quadratic import EqualityProgram, NotConvex, QuadraticProgram, Step
+from dcnlp.numerics.quadratic import EqualityProgram, NotConvex, QuadraticProgram, Step, restricted
 
 FIRST_DAMPING, MIN_DAMPING, MAX_DAMPING = 1e-4, 1e-9, 1e24
 # The damping rises by the first factor if a step fails, and falls by the second after a good one.
@@ -136,10 +136,9 @@ def _balanced(
     The curvatures of those rows almost cancel, and only with accurate multipliers.
     """
     held, balanced = equality | (multipliers > 0), multipliers.copy()
-    program = EqualityProgram(metric[free][:, free], jacobian[held][:, free], STEEP_SLOPE**2)
-    balanced[held] += program.solve((gradient + multipliers @ jacobian)[free], 0 * balanced[held])[
-        1
-    ]
+    program = EqualityProgram(restricted(metric, free), jacobian[held][:, free], STEEP_SLOPE**2)
+    unbalanced = (gradient + multipliers @ jacobian)[free]
+    balanced[held] += program.solve(unbalanced, 0 * balanced[held])[1]
     return balanced
 
 
@@ -178,7 +177,7 @@ class _Merit:
             return best
         free, held = best.x > lower, self.settings.equality | (step.multipliers > 0)
         predicted, change = point.rows + jacobian @ step.change, np.zeros(len(free))
-        least = EqualityProgram(metric[free][:, free], jacobian[held][:, free], self.compliance)
+        least = EqualityProgram(restricted(metric, free), jacobian[held][:, free], self.compliance)
         for _ in range(MAX_CORRECTIONS):
             change[free] = least.solve(0 * change[free], (best.rows - predicted)[held])[0]
             trial, excess = point.moved(np.maximum(best.x + change, lower)), self(best) - goal

@@ -102,7 +102,7 @@ class QuadraticProgram:
         if (key := active.tobytes()) not in self._factorised:
             self._factorised.clear()
             self._factorised[key] = EqualityProgram(
-                self.hessian[free][:, free], self.jacobian[held][:, free], self.compliance
+                restricted(self.hessian, free), self.jacobian[held][:, free], self.compliance
             )
         change, multipliers = np.where(free, 0, self.lower), np.zeros(len(held))
         gradient = self.gradient + self.hessian @ change
@@ -123,15 +123,19 @@ class EqualityProgram:
     """
 
     def __init__(self, hessian: Array, jacobian: Array, compliance: float) -> None:
+        from scipy.linalg.blas import dsyr2k
+
         self._hessian, self._compliance = hessian, compliance
         self._left, self._sizes, rows = np.linalg.svd(jacobian, full_matrices=False)
         self._right = right = rows.T
-        inner = rows @ hessian @ right
-        self._coupling = hessian @ right - right @ inner
+        product = hessian @ right
+        inner = rows @ product
+        self._coupling = product - right @ inner
         # This is W on the null space, and a multiple of the identity across it.
         identity = np.eye(len(rows)) * (1 + abs(inner).max(initial=0))
-        crossed = (self._coupling + right @ (inner - identity) / 2) @ rows
-        self._inverse = _cholesky(hessian - crossed - crossed.T)
+        half = self._coupling + right @ (inner - identity) / 2
+        projected = dsyr2k(-1.0, half, right, 1.0, hessian.T) if right.size else hessian.copy()
+        self._inverse = _cholesky(projected)
         self._response = self._solve_null(self._coupling)
         schur = inner - self._coupling.T @ self._response
         self._solve_range = _cholesky(schur + np.diag(self._sizes**2) / compliance)
@@ -153,13 +157,21 @@ class EqualityProgram:
         return change, left @ own + (residuals - left @ rows) / compliance
 
 
+def restricted(matrix: Array, kept: Array) -> Array:
+    """The rows and the columns that are `kept`."""
+    return matrix if kept.all() else matrix.compress(kept, axis=0).compress(kept, axis=1)
+
+
 def _cholesky(matrix: Array) -> Callable[[Array], Array]:
-    """The inverse of a positive definite matrix, as a function."""
+    """The inverse of a positive definite matrix, as a function.
+
+    Only its upper triangle is read, and it may be overwritten.
+    """
     from scipy.linalg.lapack import dpotrf, dpotrs
 
     if not len(matrix):
         return np.copy
-    factor, failed = dpotrf(matrix)
+    factor, failed = dpotrf(matrix, clean=False, overwrite_a=True)
     if failed:
         raise NotConvex
     return lambda right: dpotrs(factor, right)[0] if right.size else right

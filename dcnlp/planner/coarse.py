@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -51,6 +51,9 @@ MIN_FINE_DELTA_V = 2e-9
 MANY_ARCS_BARRIER = {"mu_init": 1e-3}
 # A revolution count with an optimum of its own converges soon. One without drifts to a neighbour.
 LATER_COUNT_ITERATIONS = {"max_iter": 30}
+# Revolution counts are ranked by shooting to this tolerance and residual, at a third of the work.
+# Where Newton's method stalls, the last will do. More would add up over the segments.
+RANKING_TOL, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL = 1e-3, 1e-7, 3e-7
 
 
 def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candidate | None:
@@ -96,8 +99,29 @@ def solve_fixed_structure(problem: Problem, guess: Guess, *, fine: bool = False)
     return Candidate.of(found).within_burn_limit()
 
 
-def solve_revolution_count(problem: Problem, guess: Guess, *, has_incumbent: bool) -> Candidate:
-    """One of a run of guesses, solved once on its first mesh, only to rank it among the others."""
+def solve_revolution_count(
+    problem: Problem, guess: Guess, tol: float, earlier: Sequence[Candidate], log: Log
+) -> Candidate | None:
+    """One of a run of guesses, solved only well enough to rank it among the `earlier` ones.
+
+    The error of a mesh would upset the ranking, so all are on a mesh or none is.
+    """
+    scaled, methods = problem.scaled, list[tuple[str, Callable[[], Candidate]]]()
+    if guess.shoot and not any(each.collocated for each in earlier):
+        accuracy = max(tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
+        shoot = partial(solve_extremal, problem, guess.arcs, *accuracy)
+        methods.append((f"shooting, {guess.name}", shoot))
+        # The best place for an end is often a shadow's edge, which Newton's method does not seek.
+        if scaled.engine_off and not earlier and descent.applies(scaled, guess.arcs):
+            descend = partial(descent.descend, problem, guess.arcs, tol)
+            methods.append((f"direct shooting, {guess.name}", descend))
+    if all(each.collocated for each in earlier):
+        collocate = partial(_collocate_count, problem, guess, has_incumbent=bool(earlier))
+        methods.append((guess.name, collocate))
+    return next(filter(None, itertools.starmap(log.attempt, methods)), None)
+
+
+def _collocate_count(problem: Problem, guess: Guess, *, has_incumbent: bool) -> Candidate:
     arcs, options = (
         conform(problem.scaled, guess.arcs),
         NEAR_START | (LATER_COUNT_ITERATIONS if has_incumbent else {}),

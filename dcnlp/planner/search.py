@@ -36,9 +36,6 @@ MAX_REVOLUTION_TRIALS, MAX_REFINED, MAX_INSERTIONS = 2, 4, 12
 GUESSING_SHARE, GUESSING_SHARE_UNREFINED = 0.85, 0.5
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5
-# Revolution counts are ranked by shooting to this tolerance and residual, at a third of the work.
-# Where Newton's method stalls, the last will do. More would add up over the segments.
-RANKING_TOL, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL = 1e-3, 1e-7, 3e-7
 
 
 class Search:
@@ -158,15 +155,7 @@ class Search:
         It is True if it stops at a failure with no count solved, so that the runs take turns.
         """
         while guess := self.log.next_guess(run):
-            found = None
-            # The error of a mesh would upset the ranking, so all are solved as the first was.
-            if guess.shoot and not any(each.collocated for each in counts):
-                found = self._rank_by_shooting(guess)
-            if found is None and all(each.collocated for each in counts):
-                solve = partial(
-                    solve_revolution_count, self.problem, guess, has_incumbent=bool(counts)
-                )
-                found = self.log.attempt(guess.name, solve)
+            found = solve_revolution_count(self.problem, guess, self.tol, counts, self.log)
             cheapest = min((each.cost for each in counts), default=math.inf)
             if found:
                 counts.append(found)
@@ -174,13 +163,6 @@ class Search:
             if not found or cheapest < found.cost + self.tol * abs(found.cost):
                 return not counts
         return False
-
-    def _rank_by_shooting(self, guess: Guess) -> Candidate | None:
-        given = self.problem, guess.arcs, max(self.tol, RANKING_TOL)
-        shoot = partial(
-            refinement.solve_extremal, *given, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
-        )
-        return self.log.attempt(f"shooting, {guess.name}", shoot)
 
     def _certify(self, name: str, solution: Solution) -> Candidate | None:
         certify = partial(refinement.with_certificate, solution.replace(tol=self.tol))

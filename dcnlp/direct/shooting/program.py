@@ -47,8 +47,6 @@ MIN_SHARE = 1e-2
 SIZE_WEIGHT, END_WEIGHT = 0.1, 0.1
 # A flight is planar if its position and velocity keep within this of the plane.
 OUT_OF_PLANE, MAX_TILT = [2, 5], 1e-3
-# A contact point would slide off its peak to escape the penalty, unless it were held more stiffly.
-TANGENCY_STIFFNESS = 100.0
 
 
 class ShootingProgram:
@@ -72,7 +70,7 @@ class ShootingProgram:
         # For each arc and for the end: its first phase, and its first unknown.
         self.phases, self.starts, self.edges = list[Phase](), [0], [self.free]
         for track in guess:
-            self._add_phases(track)
+            self._add_phases(track, rough)
         self.guess = np.zeros(self.edges[-1])
         self.guess[: self.free] = self.first[: self.free]
         self.guess[self.edges[:-1]] = [max(track.span, 0.0) for track in guess]
@@ -89,9 +87,9 @@ class ShootingProgram:
             lower, self.rows.equality, measures * self.scales, weights, rounding
         )
 
-    def _add_phases(self, track: Track) -> None:
+    def _add_phases(self, track: Track, rough: bool) -> None:
         steering = mode(self.scaled, track.kind).steering
-        polynomials = fit_polynomials(track, steering, self.scaled.field)
+        polynomials = fit_polynomials(track, steering, self.scaled.field, rough=rough)
         step = TINY_STEP if self.unit < TINY_DELTA_V else STEP
         error = self._step_error
         given = self.dynamics, self.scaled.parameters, track.kind, steering

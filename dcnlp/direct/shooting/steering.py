@@ -21,6 +21,8 @@ from dcnlp.trajectory.tracks import Track
 # more for each radian, or for each radian that the thrust turns if that is more.
 MAX_SPAN, MIN_DEGREE, DEGREE_PER_RADIAN = math.tau, 2, 3.0
 MAX_DEGREE = 40
+# The cost is of second order in an error of steering, so a rough program takes this many for each.
+ROUGH_DEGREE_PER_RADIAN = 1.5
 # Over fewer radians, a straight line errs by under 1e-3.
 SHORT_ANGLE = 0.03
 # No node's vector is shorter than this share of the longest.
@@ -63,7 +65,9 @@ def _fit(count: int) -> Array:
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts2(count), count - 1))
 
 
-def fit_polynomials(track: Track, steering: Steering, field: Field) -> list[SteeringPolynomial]:
+def fit_polynomials(
+    track: Track, steering: Steering, field: Field, *, rough: bool
+) -> list[SteeringPolynomial]:
     """The track's steering over equal pieces, each of which starts at the last one's last node.
 
     The vectors have the primer's length, so they stay smooth where a short primer swings round.
@@ -79,9 +83,8 @@ def fit_polynomials(track: Track, steering: Steering, field: Field) -> list[Stee
     directions = _unit(track.steering.reshape(-1, track.steering.shape[-1]))
     turned = np.linalg.norm(np.diff(directions, axis=0), axis=1).sum()
     angle = max(track.span, turned) / pieces
-    degree = (
-        min(MIN_DEGREE + round(DEGREE_PER_RADIAN * angle), MAX_DEGREE) if angle > SHORT_ANGLE else 1
-    )
+    per_radian = ROUGH_DEGREE_PER_RADIAN if rough else DEGREE_PER_RADIAN
+    degree = min(MIN_DEGREE + round(per_radian * angle), MAX_DEGREE) if angle > SHORT_ANGLE else 1
     shares = np.arange(pieces)[:, None] + (1 + chebyshev.chebpts2(degree + 1)[:-1]) / 2
     x, _, vectors = track.at(np.append(shares / pieces, 1))
     sizes = np.linalg.norm(Trajectory([track.arc]).at(x[:, -1])[:, PRIMER], axis=1)
