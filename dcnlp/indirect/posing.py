@@ -11,12 +11,13 @@ import numpy as np
 from dcnlp.indirect.system import ACTIVE, NEAR_BOUND, System
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import DELTA_V, POSITION, PRIMER, VELOCITY
-from dcnlp.model.boundaries.base import Boundary, Role
+from dcnlp.model.boundaries.base import Role
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import proximal
 from dcnlp.trajectory.arcs import Arc, Kind
 from dcnlp.trajectory.junctions import Junction, durations, junction_times, junctions, mode
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
@@ -27,10 +28,6 @@ from dcnlp.trajectory.tracks import representation_for, tracks
 BRIEF_SPAN = 0.5
 # The parts of the state that an impulse changes.
 IMPULSE_CHANGES = slice(VELOCITY.start, DELTA_V + 1)
-# Along a mean orbit the cost is almost flat, but for a ripple that would draw Newton's method far.
-# A proximal term of this stiffness holds such an end. In minimum time it must not outweigh the
-# thrust, so it is at most the second number times the acceleration.
-MEAN_END_STIFFNESS, MAX_THRUST_SHARE = 3e-5, 0.3
 
 
 def pose(
@@ -83,9 +80,9 @@ def pose(
             after_brief_arc=brief,
         )
     system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
-    for role in _held_ends(scaled):
+    for role in proximal.held_ends(scaled):
         distance = condition("proximal", _half_square_distance, _position(arcs, role), [False])
-        system.add_cost(distance, _stiffness(scaled) * weight, at_start=role == "start")
+        system.add_cost(distance, proximal.stiffness(scaled) * weight, at_start=role == "start")
     for duration in limits:
         system.limit(duration)
     return system
@@ -95,8 +92,11 @@ def proximal_force(
     scaled: NondimensionalProblem, guess: Sequence[Arc], found: Sequence[Arc]
 ) -> float:
     """The error that the pull on the ends leaves in the transversality conditions."""
-    shifts = [math.dist(_position(guess, end), _position(found, end)) for end in _held_ends(scaled)]
-    return _stiffness(scaled) * max(shifts, default=0.0)
+    shifts = [
+        math.dist(_position(guess, end), _position(found, end))
+        for end in proximal.held_ends(scaled)
+    ]
+    return proximal.stiffness(scaled) * max(shifts, default=0.0)
 
 
 def breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
@@ -107,21 +107,6 @@ def breaks_inequality(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> boo
     for each in scaled.path + scaled.engine_off if switches else ():
         values.append(each.along(np.array(switches))[0].max())
     return max(values, default=0.0) > ACTIVE
-
-
-def _held_ends(scaled: NondimensionalProblem) -> list[Role]:
-    """The ends on perturbed mean orbits. In minimum time, one is left to follow the thrust."""
-    problem = scaled.problem
-    ends: dict[Role, Boundary] = {"start": problem.start, "target": problem.target}
-    if problem.objective == "time":
-        del ends["target" if problem.target.free_phase else "start"]
-    return [role for role, end in ends.items() if end.mean_elements and not scaled.field.keplerian]
-
-
-def _stiffness(scaled: NondimensionalProblem) -> float:
-    if scaled.problem.objective == "time":
-        return min(MEAN_END_STIFFNESS, MAX_THRUST_SHARE * scaled.acceleration)
-    return MEAN_END_STIFFNESS
 
 
 def _position(arcs: Sequence[Arc], end: Role) -> Array:

@@ -25,7 +25,7 @@ FIRST_GAP = 3.0
 BOUNDARY_SHARE = 0.95
 # Most programs take about twenty steps.
 MAX_STEPS = 80
-# A point is on the central path if a step towards it goes under this share of the way to a boundary.
+# A point is central if a step to the central path goes under this share of the way to a boundary.
 CENTRED = 0.05
 # A point that is not centred will do if it meets the rows to this.
 MAX_RESIDUAL = 1e-7
@@ -129,7 +129,7 @@ class _NewtonSystem:
         self.is_finite = bool(np.isfinite(self._matrix).all())
 
     def centring(self, weight: float) -> tuple[_Point, float]:
-        """Newton's step to the central path, and the share of the way to a boundary that it goes."""
+        """The step to the central path, and the share of the way to a boundary that it goes."""
         return self._step(*self._towards(weight))[:2]
 
     def predictor_corrector(self, least_weight: float) -> tuple[_Point, float]:

@@ -8,13 +8,14 @@ shows where a further arc gains most. Once it asks for none, the penalty is made
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dcnlp.direct.shooting.optimisation import Round, optimise, unknowns
 from dcnlp.guesses import edits
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
+from dcnlp.numerics import budget
 from dcnlp.optimality import switching
 from dcnlp.optimality.tolerances import Tolerances
 from dcnlp.planner.candidate import DIRECT_SHOOTING, Candidate
@@ -59,6 +60,24 @@ def descend(
 
     Unless it `inserts`, no arc is added.
     """
+    arrived, steps, miss = None, 0, math.inf
+    try:
+        for found, solution in _rounds(problem, arcs, tol, inserts):
+            steps, miss = steps + found.steps, found.miss
+            if miss < Tolerances.of(tol, solution.working.arcs).miss:
+                arrived = solution
+    except (SolveError, budget.OutOfTime):
+        # Further arcs may gain almost nothing for many rounds. The flight without them is kept.
+        if arrived is None:
+            raise
+    if arrived is None:
+        raise SolveError(f"Direct shooting ended with a miss of {miss:.1e}.")
+    return Candidate(arrived.replace(iterations=steps)).within_burn_limit()
+
+
+def _rounds(
+    problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool
+) -> Iterator[tuple[Round, Solution]]:
     scaled, rounds, unit = problem.scaled, list[Round](), ROUNDING
     compliance = FIRST_COMPLIANCE
     longest = MAX_GROWTH * (arcs[-1].end + math.tau) if scaled.deadline == math.inf else math.inf
@@ -74,18 +93,15 @@ def descend(
         arcs, limits = solution.working.arcs, Tolerances.of(tol, solution.working.arcs)
         if arcs[-1].end > longest or unknowns(scaled, arcs) > 2 * MAX_UNKNOWNS:
             raise SolveError("The flight keeps growing.")
+        yield found, solution
         error = max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
         if inserts and (wanted := _wanted_arcs(scaled, arcs, error)):
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
             arrived = final and found.miss < MISS_SHARE * limits.miss
             if arrived or found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
-                break
+                return
             compliance /= STIFFENING
-    if not found.miss < limits.miss:
-        raise SolveError(f"Direct shooting ended with a miss of {found.miss:.1e}.")
-    steps = sum(each.steps for each in rounds)
-    return Candidate(solution.replace(iterations=steps)).within_burn_limit()
 
 
 def _stalls(rounds: Sequence[Round], unit: float) -> int:

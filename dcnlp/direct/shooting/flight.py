@@ -35,7 +35,9 @@ class Flight:
         self.residuals, self.rows = values[:-1], program.rows.scaling @ values[:-1] / program.unit
         # Beyond the asymptote of a hyperbola, time would run backward.
         forward = (np.diff(self._junctions[:, -1]) > -1e-9).all()
-        self.cost = float(values[-1] / program.unit) if forward else math.inf
+        self._moves = program.proximal @ (x - program.guess)
+        cost = values[-1] / program.unit + self._moves @ self._moves / 2
+        self.cost = float(cost) if forward else math.inf
 
     def moved(self, x: Array) -> Flight:
         return Flight(self._program, x)
@@ -58,7 +60,8 @@ class Flight:
     def slopes(self) -> tuple[Array, Array]:
         at_junctions = self._sensitivities[self._program.starts].reshape(-1, len(self.x))
         found = self._gradients @ at_junctions * self._program.scales / self._program.unit
-        return found[-1], self._program.rows.scaling @ found[:-1]
+        gradient = found[-1] + self._moves @ self._program.proximal
+        return gradient, self._program.rows.scaling @ found[:-1]
 
     def _weights(self, multipliers: Array) -> Array:
         return np.append(multipliers @ self._program.rows.scaling, 1.0)
@@ -90,7 +93,7 @@ class Flight:
         flat = slopes.reshape(-1, len(self.x))
         half += flat.T @ (by_state / 2 @ slopes).reshape(flat.shape)
         half *= np.outer(program.scales, program.scales / program.unit)
-        return np.asarray(half + half.T)
+        return np.asarray(half + half.T + program.proximal.T @ program.proximal)
 
     def arcs(self, multipliers: Array) -> list[Arc]:
         """The flight with the costates of these multipliers."""

@@ -25,6 +25,7 @@ from dcnlp.numerics import blocks
 from dcnlp.numerics.augmented_lagrangian import Settings
 from dcnlp.numerics.blocks import Block
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import proximal
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.junctions import mode
 from dcnlp.trajectory.tracks import (
@@ -79,6 +80,9 @@ class ShootingProgram:
         # Each unknown has a scale in which its damping is one, or rounding would hide the least.
         self.scales = 1 / np.sqrt(weights @ measures**2)
         self.guess /= self.scales
+        # The cost has a term of half the squares of these rows times the change of the unknowns.
+        self.proximal = self._places_of_held_ends(guess) * self.scales
+        self.proximal *= math.sqrt(proximal.stiffness(scaled) / unit)
         lower = np.full(len(self.guess), -math.inf)
         lower[self.edges[:-1]] = 0
         steps = abs(sum(track.span for track in guess)) / STEP
@@ -111,6 +115,16 @@ class ShootingProgram:
         if (angle := representation.angle) is not None:
             motion[angle] += nearest_turn(motion[angle], guess[angle])
         return np.append(motion, [0, 0]), 0
+
+    def _places_of_held_ends(self, guess: Sequence[Track]) -> Array:
+        """For each end that the proximal term holds, the gradient of its angle in the unknowns."""
+        start, angle = np.zeros(len(self.guess)), self.dynamics.representation.angle
+        if self.free and angle is not None:
+            start[angle] = 1
+        places = {"start": start, "target": start.copy()}
+        places["target"][self.edges[:-1]] = [track.kind != "impulse" for track in guess]
+        rows = [places[role] for role in proximal.held_ends(self.scaled)]
+        return np.reshape(rows, (len(rows), len(start)))
 
     def _measures(self, guess: Sequence[Track]) -> tuple[Array, Array]:
         """A step is measured by how far it moves each junction and turns or resizes each burn."""

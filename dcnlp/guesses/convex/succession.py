@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.guesses.convex.flight import Flight
+from dcnlp.guesses.convex.flight import LONGITUDE, Flight, grid_step
 from dcnlp.guesses.convex.program import RANKING_TOL, TOL, Plan, solve_linearised
 from dcnlp.guesses.convex.starts import onto_start
 from dcnlp.mechanics.layout import MOTION
@@ -34,6 +34,8 @@ GROWTH = 5.0
 # The ends are held this much more stiffly while a step is judged. The program leaves out the
 # product of their move and the change of the impulses, and would find a false saving in it.
 STIFFNESS = 100.0
+# The grid stays fine where the primer is within this of one.
+NEAR_SWITCH = 1e-3
 # A rough plan is checked in that way if the move of its ends seems to save this share.
 MAX_DOUBTFUL_GAIN = 0.01
 
@@ -47,7 +49,7 @@ def rough_plan(flight: Flight) -> Plan | None:
 
 
 def converge(plan: Plan) -> tuple[Plan, bool]:
-    """The best optimum that the rounds reach from a rough one, and whether they converged."""
+    """The best optimum that the rounds reach from a rough one, and whether its impulses settled."""
     best, settled = _settle(plan.flight, FIRST_ROUNDS, 1.0)
     if best is None or not settled:
         return best or plan, False
@@ -58,7 +60,7 @@ def converge(plan: Plan) -> tuple[Plan, bool]:
     if _gain(best, step) < _tolerance(best):
         return best, True
     held, settled = _settle(best.flight, LATER_ROUNDS, STIFFNESS)
-    return _slide_ends(held) if held and settled else (best, False)
+    return (_slide_ends(held), True) if held and settled else (best, False)
 
 
 def with_exact_switches(plan: Plan) -> Plan:
@@ -70,14 +72,14 @@ def with_exact_switches(plan: Plan) -> Plan:
     return plan
 
 
-def _slide_ends(best: Plan) -> tuple[Plan, bool]:
+def _slide_ends(best: Plan) -> Plan:
     """Steps of the ends within a trust region, each judged with the ends held where it led."""
     inverse, radius = GROWTH * STIFFNESS * np.eye(len(best.curvatures)), MAX_SLIDE
     for _ in range(MAX_STEPS):
         step = inverse @ best.optimum.free
         step *= radius / max(abs(step).max(), radius)
         if _gain(best, step) < _tolerance(best):
-            return best, True
+            break
         trial, settled = _settle(_with_ends_moved(best, step), LATER_ROUNDS, STIFFNESS)
         trial = trial if settled else None
         if trial and (moved := (_places(trial) - _places(best))[: len(step)]).any():
@@ -86,7 +88,7 @@ def _slide_ends(best: Plan) -> tuple[Plan, bool]:
             best, radius = trial, min(2 * radius, MAX_SLIDE)
         else:
             radius = abs(step).max() / 4
-    return best, False
+    return best
 
 
 def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan | None, bool]:
@@ -121,9 +123,21 @@ def _places(plan: Plan) -> Array:
 
 def _with_ends_moved(plan: Plan, step: Array) -> Flight:
     flight = replace(plan, optimum=replace(plan.optimum, free=step)).flight
+    flight = _thinned(flight, plan)
     # A straight step leaves the start, whose elements ripple along its orbit.
     first = onto_start(flight.scaled, flight.first) if len(step) > 1 else None
     return flight if first is None else replace(flight, first=first)
+
+
+def _thinned(flight: Flight, plan: Plan) -> Flight:
+    """The flight without the fine steps that earlier switches have left on its grid."""
+    excess = np.linalg.norm(plan.primers, axis=1) - 1
+    shift = flight.first[LONGITUDE] - plan.reference.first[LONGITUDE]
+    kept = abs(np.interp(flight.angles + shift, plan.reference.angles, excess)) < NEAR_SWITCH
+    cells = flight.angles // (grid_step(flight.first) / 4)
+    kept |= np.diff(cells, prepend=-1) > 0
+    kept[-1] = True
+    return flight.on_grid(flight.angles[kept])
 
 
 def _updated(inverse: Array, step: Array, change: Array) -> Array:
