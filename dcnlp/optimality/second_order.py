@@ -41,6 +41,8 @@ STATE_WEIGHT = 1e-2
 # many in all, and never into pieces of over MAX_STEP. With pieces of one radian, two conjugate
 # points of four were missed 15% beyond them.
 MIN_PIECES, MAX_PIECES, FINE_STEP, MAX_STEP = 12, 200, 0.3, 1.0
+# A failure is confirmed with pieces of this share of those lengths.
+CONFIRMING_SHARE = 0.5
 # Constraints are dependent if the controls move them by less than this share of the delta-v.
 DEPENDENT = 1e-5
 # The quick test's penalty is this many times a stage's share of the limit, which rounding allows.
@@ -91,7 +93,15 @@ def negative_curvature(
     limit: float,
 ) -> Curvature:
     """The curvature of an extremal that follows no path constraint, with these `jumps`."""
-    chain = _Chain(scaled, arcs, jumps)
+    found = _curvature(_Chain(scaled, arcs, jumps, 1.0), primer_size, limit)
+    if found.descents and any(arc.meshed for arc in arcs):
+        # Over many eccentric revolutions, the error of the pieces may pass the limit.
+        return _curvature(_Chain(scaled, arcs, jumps, CONFIRMING_SHARE), primer_size, limit)
+    return found
+
+
+def _curvature(chain: _Chain, primer_size: float, limit: float) -> Curvature:
+    scaled, arcs = chain.scaled, chain.arcs
     shift, delta_v = limit * primer_size, min(arcs[-1].last[DELTA_V], 1)
     if riccati.is_positive(chain.runs, shift, PENALTY * shift * delta_v / chain.count, chain.used):
         return Curvature(0.0)
@@ -148,7 +158,11 @@ class _Chain:
     """The `stages` of a flight: one for each junction, closed-form arc and piece of a mesh."""
 
     def __init__(
-        self, scaled: NondimensionalProblem, arcs: Sequence[Arc], jumps: Sequence[Jump]
+        self,
+        scaled: NondimensionalProblem,
+        arcs: Sequence[Arc],
+        jumps: Sequence[Jump],
+        step_share: float,
     ) -> None:
         self.scaled, self.arcs, self.runs, self.count = scaled, arcs, list[Stages](), 0
         # For each arc, its first stage and the times at which its stages begin and end.
@@ -167,7 +181,7 @@ class _Chain:
             elif (own := angles[k]) is None:
                 self._add_closed_form(arc)
             else:
-                step = _burn_step(burning) if arc.kind == "burn" else MAX_STEP
+                step = step_share * (_burn_step(burning) if arc.kind == "burn" else MAX_STEP)
                 self._add_pieces(arc, own, step, continues=jumps[k].junction.kind == "contact")
         self._add_junction(len(arcs), jumps[-1], tied, weights[-1])
 

@@ -46,6 +46,7 @@ class Search:
         self.pool, self.timed_out = Pool(problem), False
         # All the optima that have been met, and those that have tried further revolutions.
         self._visited, self._tried_revolutions = list[Candidate](), list[Candidate]()
+        self._superseded = list[Candidate]()
         self._started, self._seconds = time.monotonic(), budget.remaining()
         self._sufficient_cost = -math.inf
 
@@ -76,6 +77,11 @@ class Search:
                     self._refine_cheapest()
                 if (best := self.best) and (best.optimal or (until_feasible and best.flies)):
                     return
+            if self.certifies and not self.best:
+                # No optimum flies, but one that a further arc improved on may.
+                self.pool.coarse += self._superseded
+                self._superseded.clear()
+                self._refine_cheapest()
         except budget.OutOfTime:
             self.timed_out = True
 
@@ -173,8 +179,7 @@ class Search:
         earlier = list(self._visited)
         for step in range(MAX_INSERTIONS):
             if step:
-                # The optimum before the last insertion is superseded.
-                self.pool.coarse.pop()
+                self._superseded.append(self.pool.coarse.pop())
             if any(found.duplicates(other) for other in earlier):
                 return
             self._visited.append(found)

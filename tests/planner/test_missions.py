@@ -17,6 +17,7 @@ MISSIONS = [
     pytest.param(103, 183, id="free elements make the manoeuvre small"),
     pytest.param(103, 367, id="every seed passes too low"),
     pytest.param(104, 8, id="the least time is zero"),
+    pytest.param(104, 520, id="long pieces would show a false curvature"),
     pytest.param(101, 273, id="a free node to reach a point", marks=SLOW),
     pytest.param(101, 546, id="off the equator to any node", marks=SLOW),
     pytest.param(101, 630, id="minimum time set by the propellant", marks=SLOW),

@@ -99,6 +99,13 @@ def ranked_counts(rough: Optimum) -> list[Optimum]:
     return sorted(found, key=lambda each: each.cost)
 
 
+def next_count(counted: Optimum) -> Optimum:
+    """The optimum with one more revolution, or else a `SolveError`."""
+    departure, arrival = (end.longitude for end in counted.ends)
+    ends = counted_ends(counted.flight, departure, arrival + math.tau)
+    return counted.between(ends, counted=True)
+
+
 def _descend(uncounted: Optimum, departure: float, phase: float) -> list[Optimum]:
     """The optima of successive counts, in the direction in which the cost falls."""
     found: list[Optimum] = []

@@ -111,7 +111,9 @@ def other_runs(problem: Problem) -> list[Run]:
     if mean.duration > (1 + TIME_ERROR) * problem.scaled.deadline:
         return []
     if counts:
-        return [_counted_run(counts[len(_contenders(counts)) :])]
+        # The averaged equations may just manage a count that the true ones cannot.
+        rest = counts[len(_contenders(counts)) :]
+        return [_counted_run(rest or [averaged_counts.next_count(counts[0])])]
     if _is_worth_ranking(mean):
         return []
     departure = _departures(mean)[0]
