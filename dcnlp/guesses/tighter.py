@@ -56,6 +56,8 @@ def _quickest_from_fixed_starts(problem: Problem, revolutions: float) -> list[li
     scaled, frame, flights = problem.scaled, problem.scaled.frame, []
     for coast in starts.coasts(scaled, revolutions):
         r, v = to_cartesian(scaled, coast.first)[0, MOTION].reshape(2, 3) @ frame.axes
+        if math.hypot(*r) < scaled.min_radius:
+            continue
         fixed = problem.replace(start=State(r * frame.length, v * frame.speed))
         for guess in minimum_time.quickest(fixed):
             flights.append(Solution.assemble(fixed, guess.arcs, guess.name).arcs_for(problem))

@@ -74,7 +74,12 @@ class Candidate:
     @property
     def uncertainty(self) -> float:
         """How far the cost may be from that of the exact optimum."""
-        return (self.mesh_error + COST_ROUNDING) * abs(self.cost)
+        error = (self.mesh_error + COST_ROUNDING) * abs(self.cost)
+        if self.examination and not self.optimal and self.problem.objective == "fuel":
+            # In a tiny manoeuvre, the miss that is allowed is a notable share of the delta-v.
+            miss = self.examination.certificate.checks["target"].value or 0.0
+            error += miss * self.problem.scaled.cost_unit
+        return error
 
     @functools.cached_property
     def violations(self) -> list[switching.Violation]:

@@ -60,18 +60,19 @@ def descend(
 
     Unless it `inserts`, no arc is added.
     """
-    arrived, steps, miss = None, 0, math.inf
+    arrived, steps = None, 0
     try:
         for found, solution in _rounds(problem, arcs, tol, inserts):
-            steps, miss = steps + found.steps, found.miss
-            if miss < Tolerances.of(tol, solution.working.arcs).miss:
+            steps += found.steps
+            if found.miss < Tolerances.of(tol, solution.working.arcs).miss:
                 arrived = solution
-    except (SolveError, budget.OutOfTime):
+        if arrived is not solution:
+            raise SolveError(f"Direct shooting ended with a miss of {found.miss:.1e}.")
+    except budget.OutOfTime:
         # Further arcs may gain almost nothing for many rounds. The flight without them is kept.
         if arrived is None:
             raise
-    if arrived is None:
-        raise SolveError(f"Direct shooting ended with a miss of {miss:.1e}.")
+    assert arrived is not None
     return Candidate(arrived.replace(iterations=steps)).within_burn_limit()
 
 

@@ -64,7 +64,8 @@ class Pool:
 
     def _may_replace(self, found: Candidate, best: Candidate) -> bool:
         if not best.optimal:
-            return not self._attained or found.cost < best.cost + CERTIFIED_EXCESS * abs(best.cost)
+            excess = CERTIFIED_EXCESS * abs(best.cost) + best.uncertainty
+            return not self._attained or found.cost < best.cost + excess
         if found.burns < best.burns and self._prefers_fewer_burns and found.optimal:
             return found.cost < (1 + FEWER_BURNS_EXCESS) * best.cost
         more_burns = found.burns > best.burns and not self.problem.burns
