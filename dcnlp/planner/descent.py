@@ -35,6 +35,8 @@ MISS_SHARE, ROUNDING = 0.1, 3e-14
 # Arcs are inserted where the switching function errs by this share of the certificate's limit, and
 # by this share of its worst error. A round inserts the third number, or as many as there are burns.
 LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
+# Peaks that are nearer in time than this are one.
+SAME_TIME = 1e-6
 # At most so many rounds may fail to halve the miss or to save this share of the delta-v.
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
 # The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
@@ -126,6 +128,10 @@ def _wanted_arcs(
     found = switching.violations(scaled, arcs)
     found = [each for each in found if each.required and each.arc.kind != "impulse"]
     least = max([error * switching.primer_size(arcs), *(PEAK_SHARE * v.size for v in found[:1])])
-    # A peak at a contact point is found from both sides.
-    by_time = {round(each.time, 6): each for each in found if least < each.size < math.inf}
-    return list(by_time.values())[: int(room)]
+    # A peak at a contact point is found from both sides. New burns must also keep `min_coast`.
+    wanted, spacing = list[switching.Violation](), max(scaled.min_coast or 0, SAME_TIME)
+    for each in found:
+        apart = all(abs(each.time - other.time) > spacing for other in wanted)
+        if least < each.size < math.inf and apart and len(wanted) < room:
+            wanted.append(each)
+    return wanted

@@ -74,6 +74,16 @@ def test_a_coast_stays_on_the_drifting_orbit(name):
     assert with_no_drift > 5e-4 or name == "equatorial"
 
 
+@pytest.mark.parametrize("degrees", [20, 53, 97.8, 140])
+def test_a_low_circle_ripples_by_far_less_than_the_square_of_j2(degrees):
+    orbit = dc.MeanOrbit(6878, 0, math.radians(degrees), 1)
+    state, forces, times = orbit.at(0.4, dc.EARTH), [dc.Zonal(J2)], np.linspace(0, 6000, 50)
+    scaled = dc.Problem(state, orbit, dc.Impulsive(), body=dc.EARTH, perturbations=forces).scaled
+    states = np.column_stack([coast([*state.r, *state.v], 6000)(times).T, 0 * times, times])
+    (condition,) = scaled.at_target(False)
+    assert abs(condition.at(states @ scaled.to_working[:8, :8])[0]).max() < 0.05 * J2**2
+
+
 def test_the_node_of_a_sun_synchronous_orbit_turns_once_a_year():
     orbit, day = ORBITS["sun-synchronous"], 86400
     problem = dc.Problem(orbit, orbit, dc.Impulsive(), body=dc.EARTH, perturbations=dc.EARTH.zonal)

@@ -37,6 +37,28 @@ def test_a_hard_mission_is_certified(seed, index):
     assert outcome == "certified", note
 
 
+@pytest.mark.parametrize(
+    "index",
+    [
+        pytest.param(5, id="one apsis, a few metres from a circle"),
+        pytest.param(9, id="tiny impulses that must keep min_coast"),
+    ],
+)
+@SLOW
+def test_a_hard_mission_with_a_rule_or_a_rarer_end_is_certified(index):
+    mission = missions_drawn.draw(105, index, operations=True)
+    outcome, note = judge(mission, dc.solve(mission.problem))
+    assert outcome == "certified", note
+
+
+@SLOW
+@pytest.mark.parametrize("index", [19, 41])
+def test_the_quickest_sunlit_raise_between_mean_circles_is_certified(index):
+    """The first ends at a shadow's edge. In the second, the engine is as weak as J2 squared."""
+    solution = dc.solve(operations_drawn.draw(104, index)[1])
+    assert solution.certificate.passed
+
+
 @SLOW
 @pytest.mark.parametrize("index", [28, 39])
 def test_an_impulse_lies_between_two_contacts_with_a_keep_out_zone(index):

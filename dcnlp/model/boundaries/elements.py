@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from dcnlp.mechanics.layout import MOTION
+from dcnlp.mechanics.layout import DELTA_V, MOTION
 from dcnlp.model import validation as valid
 from dcnlp.model.boundaries.base import POLE, Boundary
 from dcnlp.model.errors import ProblemError
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # A state this near to a circle, in eccentricity and relative radius, is taken to be on it.
 CIRCLE_TOLERANCE = 1e-5
+# After a small manoeuvre, it must also be within this share of the delta-v.
+CIRCLE_SHARE = 1e-3
 # A smaller inclination or eccentricity counts as zero if its direction is free: the vectors of
 # that size form too tight a circle for a solver to follow.
 NEGLIGIBLE_ELEMENT = 1e-9
@@ -240,7 +242,8 @@ class ElementSet(Boundary):
         r, v = self.conic_motion(scaled, point[MOTION]).reshape(2, 3)
         radius = math.hypot(*r)
         eccentricity = math.hypot(*(cross(v, cross(r, v)) - r / radius))
-        if max(eccentricity, abs(radius * scaled.frame.length / self.apsis - 1)) > CIRCLE_TOLERANCE:
+        tolerance = min(CIRCLE_TOLERANCE, CIRCLE_SHARE * point[DELTA_V] or math.inf)
+        if max(eccentricity, abs(radius * scaled.frame.length / self.apsis - 1)) > tolerance:
             return self
         return self.circular(self.apsis, self.inc, self.raan)
 

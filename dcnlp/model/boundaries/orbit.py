@@ -160,7 +160,7 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
     # The stereographic projection has no second zero at the reversed orbit.
     tilt = 2 * normal / (1 + ca.dot(normal, wanted))
     # Along a fixed line of apsides, the eccentricity is smooth on a circle too.
-    own_e = along if "apse" in parts else ca.sqrt(ca.sumsqr(apse) + 1e-18)
+    own_e = along if "apse" in parts else ca.sqrt(ca.sumsqr(apse) + 1e-28)
     # Measured by the chord from the nearer pole, a slight inclination is not lost in rounding.
     side = ca.if_else(inc > math.pi / 2, -1, 1)
     chord = 2 * ca.sin(ca.fmin(inc, math.pi - inc) / 2)
