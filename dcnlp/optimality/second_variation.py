@@ -46,11 +46,9 @@ from dcnlp.trajectory.arcs import Arc, interpolate
 # A variation: that of the state, the arc's stretch, and the thrust's rotation vector.
 STRETCH, ROTATION, VARIATION_SIZE = STATE_SIZE, slice(STATE_SIZE + 1, STATE_SIZE + 4), 12
 # Pieces are linearised this many at a time, which bounds the memory.
-BATCH = 64
-# A piece has Lobatto's six points, which make its variations of order ten. With five, 65 eccentric
-# revolutions showed a false curvature as large as the limit.
-_INNER = np.sqrt(1 / 3 + np.array([2, -2]) / 21 * math.sqrt(7))
-SHARES = (1 + np.concatenate([[-1], -_INNER, _INNER[::-1], [1]])) / 2
+BATCH = 128
+# A piece has Lobatto's five points, which make its variations of order eight.
+SHARES = (1 + np.array([-1, -math.sqrt(3 / 7), 0, math.sqrt(3 / 7), 1])) / 2
 _POWERS = np.arange(len(SHARES))
 # From a function's values to its integral up to each point.
 _INTEGRAL = (SHARES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
@@ -166,10 +164,12 @@ def expand_pieces(
         )
         lengths, shape = grid[:, -1] - grid[:, 0], (*grid.shape, -1, VARIATION_SIZE)
         y = _solve_variations(jacobians.reshape(shape), lengths)
-        terms = y.swapaxes(2, 3) @ (hessians.reshape(shape) @ y)
-        curvatures = (lengths[:, None, None] * _INTEGRAL[-1]) @ terms.reshape(*grid.shape, -1)
+        weighted = hessians.reshape(shape) @ y
+        weighted *= np.outer(lengths, _INTEGRAL[-1])[..., None, None]
+        stacked = len(grid), -1, VARIATION_SIZE
+        curvatures = y.reshape(stacked).swapaxes(1, 2) @ weighted.reshape(stacked)
         ends = points.reshape(*grid.shape, POINT_SIZE)[:, [0, -1]]
-        found.append((ends, y[:, -1, STATE].copy(), curvatures.reshape(y[:, 0].shape)))
+        found.append((ends, y[:, -1, STATE].copy(), curvatures))
     ends, jacobians, curvatures = map(np.concatenate, zip(*found))
     return ends, jacobians, curvatures
 
