@@ -162,7 +162,10 @@ class _Merit:
             step = program.solve(rows + self.offsets)
         except NotConvex:
             return None
-        return step if abs(self.settings.measures @ step.change).max() < MAX_CHANGE else None
+        return step if self._is_near(step.change) else None
+
+    def _is_near(self, change: Array) -> bool:
+        return bool(abs(self.settings.measures @ change).max() < MAX_CHANGE)
 
     def corrected(
         self, point: Point, step: Step, jacobian: Array, metric: Array, goal: float
@@ -180,6 +183,8 @@ class _Merit:
         least = EqualityProgram(restricted(metric, free), jacobian[held][:, free], self.compliance)
         for _ in range(MAX_CORRECTIONS):
             change[free] = least.solve(0 * change[free], (best.rows - predicted)[held])[0]
+            if not self._is_near(change):
+                break
             trial, excess = point.moved(np.maximum(best.x + change, lower)), self(best) - goal
             best = min(best, trial, key=self)
             if not 0 < self(trial) - goal < excess / 2:

@@ -26,6 +26,7 @@ MISSIONS = [
     pytest.param(102, 555, id="another revolution count is cheaper", marks=SLOW),
     pytest.param(102, 942, id="an intercept the long way", marks=SLOW),
     pytest.param(103, 42, id="a weak engine from an osculating orbit", marks=SLOW),
+    pytest.param(106, 457, id="the quickest way waits for the node to drift", marks=SLOW),
     pytest.param(103, 272, id="a free node that must drift", marks=SLOW),
 ]
 

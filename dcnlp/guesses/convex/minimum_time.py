@@ -85,7 +85,9 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         return
     if start.free_phase and (problem.target.free_phase or not scaled.field.keplerian):
         return
-    if not starts.is_small_manoeuvre(problem):
+    # A node that is far off at the start may drift onto the target's.
+    drifts = problem.harmonics[0] and starts.has_linear_ends(problem)
+    if not (drifts or starts.is_small_manoeuvre(problem)):
         return
     if not (firsts := starts.first_elements(scaled)):
         return
