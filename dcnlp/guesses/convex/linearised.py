@@ -158,13 +158,20 @@ def _rank(passes: list[Pass]) -> list[Plan]:
             plans[k] = rough_plan(passes[k].flight.until(passes[k].angle))
         return plan.expected_cost if (plan := plans[k]) else math.inf
 
+    def neighbours(k: int) -> set[int]:
+        """The pass, those next to it, and those about a revolution before and after it."""
+        own = [j for j in hopeful if passes[j].flight.first is passes[k].flight.first]
+        angles = passes[k].angle - math.tau, passes[k].angle + math.tau
+        turned = {min(own, key=lambda j: abs(passes[j].angle - angle)) for angle in angles}
+        return turned | (set(hopeful) & {k - 1, k, k + 1})
+
     order = sorted(range(len(passes)), key=lambda k: passes[k].cost)
     hopeful = [k for k in order if passes[k].cost < ESTIMATE_SPREAD * passes[order[0]].cost]
     if not hopeful:
         return []
     latest = max(hopeful, key=lambda k: passes[k].angle)
     best = min([*hopeful[:MAX_RANKED], latest], key=cost)
-    while (better := min(set(hopeful) & {best - 1, best, best + 1}, key=cost)) != best:
+    while (better := min(neighbours(best), key=cost)) != best:
         if not cost(better) < (1 - RANKING_TOL) * cost(best):
             break
         best = better
