@@ -15,9 +15,10 @@ from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.log import Log
 from dcnlp.planner.pool import FEWER_BURNS_EXCESS
-from dcnlp.planner.refinement import solve_extremal
+from dcnlp.planner.refinement import solve_extremal, with_certificate
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.solution import Solution
 
 # No burn is split further once a flight has this many, unless `burns` asks for more.
 MAX_SPLIT_BURNS = 30
@@ -113,6 +114,8 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     if problem.burns or problem.objective != "fuel":
         return
     assert found.examination is not None
+    if trimmed := _without_negligible_burns(found, log):
+        yield trimmed
     switching_limit = found.examination.certificate.checks["switching"].limit
     for arcs in edits.removals(problem.scaled, found.arcs, switching_limit):
         solve: Solve = _shoot if found.is_extremal else _solve
@@ -123,6 +126,21 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
         limit = (1 + FEWER_BURNS_EXCESS) * found.cost
         if new and new.burns < found.burns and new.cost < limit and not new.violations:
             yield new
+
+
+def _without_negligible_burns(found: Candidate, log: Log) -> Candidate | None:
+    """The same flight without burns that have almost vanished, if it is still certified.
+
+    To solve it again would change its costates, which only such a burn may have made unique.
+    """
+    solution, scaled = found.solution, found.problem.scaled
+    arcs = structure.merge_arcs(scaled, structure.without_vanished(scaled, found.arcs))
+    if not 0 < structure.burn_count(arcs) < structure.burn_count(found.arcs):
+        return None
+    more = {"iterations": solution.iterations, "tol": solution.tol}
+    trimmed = Solution.assemble(found.problem, arcs, solution.method, **more)
+    checked = log.attempt("  without negligible burns", partial(with_certificate, trimmed))
+    return checked if checked and checked.optimal else None
 
 
 def _first_cheaper(

@@ -61,3 +61,4 @@ def test_a_month_of_drift_is_a_little_cheaper_than_by_a_change_of_height_alone()
     cost = 2 * (math.sqrt(EARTH.mu / lower) - math.sqrt(EARTH.mu / a))
     solution = dc.solve(problem)
     assert solution.certificate.passed and 0.95 * cost < solution.delta_v < cost
+    assert len(solution.burns) == 2

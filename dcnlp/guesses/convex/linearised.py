@@ -15,7 +15,8 @@ from typing import NamedTuple
 from dcnlp.guesses.convex import starts
 from dcnlp.guesses.convex.arcs import to_arcs
 from dcnlp.guesses.convex.burn_limit import keeps_burn_limits, with_burn_limits
-from dcnlp.guesses.convex.flight import Flight
+from dcnlp.guesses.convex.ends import coast_keeps_target
+from dcnlp.guesses.convex.flight import LONGITUDE, Flight
 from dcnlp.guesses.convex.passes import (
     ESTIMATE_SPREAD,
     MAX_DELTA_V,
@@ -116,6 +117,8 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             break
         if plan.cost * (1 - 2 * change) > least * (1 - MIN_SAVING):
             continue
+        if any(each.converged and _includes(each.last, plan) for each in found):
+            continue
         if (later := starts.from_ignition(plan)) is not None:
             plan = rough_plan(later) or plan
         last, converged = converge(plan)
@@ -124,6 +127,15 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             found.append(_Succession(plan, last, converged))
             change = max(change, abs(last.cost - plan.cost) / (plan.cost or 1))
     return sorted(found, key=lambda each: (not each.converged, each.last.cost))
+
+
+def _includes(longer: Plan, plan: Plan) -> bool:
+    """Whether the optimum of `plan`, with a coast along the target, would also suit `longer`."""
+    flight, own = plan.flight, longer.flight
+    unhurried = not longer.optimum.active[longer.ends.deadline].any()
+    same_start = abs(own.first - flight.first)[LONGITUDE] < starts.SAME_PHASE
+    ends_earlier = flight.angles[-1] < own.angles[-1]
+    return bool(coast_keeps_target(flight.scaled) and unhurried and same_start and ends_earlier)
 
 
 def _guesses(name: str, plan: Plan, *, converged: bool, linear: bool) -> Iterator[Guess]:
