@@ -54,10 +54,17 @@ def from_two_bodies(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
     for optimum in optima[:MAX_OPTIMA]:
         if optimum.burns and optimum.cost <= optima[0].cost + MAX_COST_EXCESS * abs(optima[0].cost):
             arcs = structure.trim_coasts(problem.scaled, optimum.arcs_for(problem))
-            yield Guess("the two-body answer", _with_waits(problem, arcs), near=True)
+            yield from _with_and_without_waits("the two-body answer", problem, arcs)
             if opposite := _on_the_opposite_side(problem, arcs):
                 name = "the two-body answer, half a revolution on"
-                yield Guess(name, _with_waits(problem, opposite), near=True)
+                yield from _with_and_without_waits(name, problem, opposite)
+
+
+def _with_and_without_waits(name: str, problem: Problem, arcs: list[Arc]) -> Iterator[Guess]:
+    """Along an osculating orbit the cost has several minima, and each may lead to the least."""
+    yield Guess(name, arcs, near=True)
+    if (waiting := _with_waits(problem, arcs)) is not arcs:
+        yield Guess(f"{name}, with waits", waiting, near=True)
 
 
 def _with_waits(problem: Problem, arcs: list[Arc]) -> list[Arc]:
