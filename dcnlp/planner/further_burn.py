@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -28,8 +29,9 @@ from dcnlp.trajectory.solution import Solution
 
 # No estimate is made for a plan of more burns than this, or takes more seconds than this.
 MAX_BURNS, MAX_SECONDS = 30, 20.0
-# Of each kind of guess, this many are tried until one is cheaper.
-MAX_TRIES = 2
+# Of each kind of guess, the first number are tried until one is cheaper. A flight is quick to solve
+# if its meshed arcs cover under BRIEF_ANGLE radians, and then the second number are all tried.
+MAX_TRIES, MAX_BRIEF_TRIES, BRIEF_ANGLE = 2, 4, 10.0
 # With open time the optimum may lie at infinity, so a flight gets this many times its guess's time.
 MAX_TIME_RATIO = 3.0
 # A coarse optimum is refined if the error of its cost is above this share of the saving.
@@ -81,6 +83,8 @@ def _better_plan(solution: Solution, violations: Sequence[Violation]) -> Solutio
     problem, found = solution.problem.replace(burns=burns + 1), list[Candidate]()
     required = [each for each in violations if each.required]
     on_end_orbits = [each for each in violations if not each.required]
+    brief = sum(structure.swept_angle(arc) for arc in arcs if arc.meshed) < BRIEF_ANGLE
+    tries, kept = (MAX_BRIEF_TRIES, MAX_BRIEF_TRIES) if brief else (MAX_TRIES, 1)
     with (
         contextlib.suppress(budget.OutOfTime),
         np.errstate(all="ignore"),
@@ -91,9 +95,8 @@ def _better_plan(solution: Solution, violations: Sequence[Violation]) -> Solutio
         if required or not splits:
             kinds += [_insertions(scaled, arcs, each) for each in (required, on_end_orbits)]
         for flights in kinds:
-            optima = (_solve(problem, flight, solution) for flight in flights[:MAX_TRIES])
-            if first := next(filter(None, optima), None):
-                found.append(first)
+            optima = (_solve(problem, flight, solution) for flight in flights[:tries])
+            found += itertools.islice(filter(None, optima), kept)
     return min(found, key=lambda each: each.cost).solution if found else None
 
 
@@ -108,7 +111,7 @@ def _insertions(
     scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
 ) -> list[list[Arc]]:
     """The flight with a burn or a coast where the switching function asks for one."""
-    return [edits.insert_arcs(scaled, arcs, [each], 1.0) for each in violations[:MAX_TRIES]]
+    return [edits.insert_arcs(scaled, arcs, [each], 1.0) for each in violations[:MAX_BRIEF_TRIES]]
 
 
 def _solve(problem: Problem, arcs: list[Arc], old: Solution) -> Candidate | None:
