@@ -9,7 +9,6 @@ import numpy as np
 
 from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import POINT_SIZE, POSITION, VECTORS, VELOCITY
 from dcnlp.model.approximation import smooth_approximation, two_body_approximation
 from dcnlp.model.coasts import propagate_kepler
@@ -96,7 +95,7 @@ def _on_the_opposite_side(problem: Problem, arcs: list[Arc]) -> list[Arc] | None
         return None
     opposite = [Arc(arc.kind, arc.points * _OPPOSITE) for arc in arcs]
     if scaled.first_state is not None:
-        half, wait = period(first) / 2, 0.0
+        half, wait = structure.period(first) / 2, 0.0
         if arcs[0].kind == "coast":
             wait = opposite.pop(0).end
         opposite = structure.delay_arcs(opposite, -half if wait > half else half)

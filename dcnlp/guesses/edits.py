@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, PRIMER, STEERING, TIME, VELOCITY
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.optimality.switching import SAME_TIME, Violation, end_moves, switching
@@ -202,7 +201,7 @@ def with_end_revolutions(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> 
     first, last = arcs[0].first, arcs[-1].last
     ends = (scaled.first_state, arcs[0], first), (scaled.last_state, arcs[-1], last)
     for fixed, arc, point in ends:
-        wait = period(point)
+        wait = structure.period(point)
         if fixed is None or arc.kind != "burn" or arcs[-1].end + wait >= scaled.deadline:
             continue
         if switching(scaled, "burn", point) > MAX_END_SWITCHING:

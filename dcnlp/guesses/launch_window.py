@@ -166,5 +166,5 @@ def _fixed_dates(scaled: NondimensionalProblem) -> list[tuple[float, float | Non
     assert scaled.departure
     first, last = scaled.departure.dates(scaled)
     # Towards an orbit, the problem repeats with each of the body's revolutions.
-    last = min(last, first + plan.period(plan.point(scaled.departure.sample(scaled))))
+    last = min(last, first + structure.period(plan.point(scaled.departure.sample(scaled))))
     return [(float(t), None) for t in np.unique(np.linspace(first, last, FIXED_DEPARTURES))]

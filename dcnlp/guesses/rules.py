@@ -12,7 +12,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dcnlp.impulsive.plan import period
 from dcnlp.mechanics.layout import POINT_SIZE, STEERING, TIME
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.trajectory import contacts, structure
@@ -84,7 +83,7 @@ def _parted_by_revolutions(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -
         start = arc.start
         for time in np.linspace(arc.start, arc.end, _parts(scaled, arc) + 1)[1:-1]:
             part = structure.piece(arc, start, time)
-            wait = period(part.last)
+            wait = structure.period(part.last)
             if arcs[-1].end + delay + wait < scaled.deadline:
                 coast = Arc.between("coast", part.last, structure.delay_points(part.last, wait))
                 result += structure.delay_arcs([part, coast], delay)
@@ -99,7 +98,11 @@ def _with_waits(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
     for k in range(1, len(arcs) - 1):
         coast = arcs[k]
         lack = MIN_COAST_SHARE * scaled.min_coast - (coast.end - coast.start)
-        if coast.kind == "coast" and lack > 0 and (turn := period(coast.first)) < math.inf:
+        if (
+            coast.kind == "coast"
+            and lack > 0
+            and (turn := structure.period(coast.first)) < math.inf
+        ):
             wait = turn * math.ceil(lack / turn)
             if arcs[-1].end + wait < scaled.deadline:
                 longer = Arc.between("coast", coast.first, structure.delay_points(coast.last, wait))

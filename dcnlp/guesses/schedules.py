@@ -15,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcnlp.guesses.splitting import MAX_AXIS_RATIO, MAX_BURNS, MIN_SAVING
-from dcnlp.impulsive.plan import period
 from dcnlp.mechanics import rocket
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, POSITION, TIME, VELOCITY
 from dcnlp.model.coasts import propagate_kepler
@@ -123,7 +122,7 @@ def schedule(
     times, free, delay = list[float](), -math.inf, wait
     for point, length in zip(before, lengths):
         # A part that follows another of the same impulse waits for the next passage at least.
-        time, turn = point[TIME] + delay, period(point)
+        time, turn = point[TIME] + delay, structure.period(point)
         any_time = not times and scaled.problem.start.free_phase
         earliest = max(free + length / 2, length / 2 if any_time else -math.inf)
         while (earliest := _clear_of(windows, max(time, earliest), length)) > time:
@@ -184,7 +183,7 @@ def phased_schedules(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list
     """
     target, found = np.zeros(POINT_SIZE), list[tuple[float, Schedule]]()
     target[MOTION] = scaled.problem.target.motion_at(scaled, 0.0)
-    turn, target_turn = period(arcs[0].first), period(target)
+    turn, target_turn = structure.period(arcs[0].first), structure.period(target)
     waits = [k * turn for k in range(1, MAX_PHASING_REVOLUTIONS + 1) if k * turn < scaled.deadline]
     if scaled.problem.start.free_phase and target_turn < math.inf:
         waits = (target_turn * np.arange(1, 8) / 8).tolist()

@@ -13,7 +13,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dcnlp.impulsive.plan import period
 from dcnlp.mechanics import kepler
 from dcnlp.mechanics.layout import (
     COSTATE,
@@ -35,6 +34,7 @@ from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.numerics.minimax import minimax
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.passages import to_periapsis
+from dcnlp.trajectory.structure import period
 
 # An inequality this close to its limit may have a multiplier.
 ACTIVE_TOL = 1e-7

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from dcnlp.impulsive.plan import Plan, coast, period, point
+from dcnlp.impulsive.plan import Plan, coast, point
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory.structure import period
 
 
 def _with_impulses(plan: Plan, times: Array, impulses: Array) -> Plan:

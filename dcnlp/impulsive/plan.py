@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,7 +13,6 @@ from dcnlp.mechanics.layout import (
     DELTA_V_COSTATE,
     MOTION,
     POINT_SIZE,
-    POSITION,
     STEERING,
     TIME,
     VELOCITY,
@@ -29,12 +27,6 @@ def point(motion: Array, time: float = 0.0) -> Array:
     made = np.zeros(POINT_SIZE)
     made[MOTION], made[TIME], made[DELTA_V_COSTATE] = motion, time, -1
     return made
-
-
-def period(point: Array) -> float:
-    """The period 2 pi a^(3/2) of the conic through a point. Infinite if it is open."""
-    alpha = 2 / math.hypot(*point[POSITION]) - point[VELOCITY] @ point[VELOCITY]
-    return float(math.tau * alpha**-1.5) if alpha > 1e-12 else math.inf
 
 
 def coast(first: Array, until: float) -> Arc:

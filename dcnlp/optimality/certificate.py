@@ -25,12 +25,13 @@ from dcnlp.optimality import (
     switching,
 )
 from dcnlp.optimality.feasibility import worst
-from dcnlp.optimality.repropagation import Repropagation, period, quadrature_errors, repropagate
+from dcnlp.optimality.repropagation import Repropagation, quadrature_errors, repropagate
 from dcnlp.optimality.tolerances import Tolerances
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.junctions import Junction, junctions
 from dcnlp.trajectory.passages import is_central_radius
 from dcnlp.trajectory.solution import Solution
+from dcnlp.trajectory.structure import period
 from dcnlp.trajectory.verdict import FLIGHT_CHECKS, Certificate, Check
 
 COSTATE_CHECKS = ("adjoint", "primer", "switching", "hamiltonian", "transversality")

@@ -9,7 +9,6 @@ import numpy as np
 
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.optimality.repropagation import period
 from dcnlp.optimality.tolerances import ACTIVE
 from dcnlp.trajectory import contacts, passages, structure
 from dcnlp.trajectory.arcs import Arc, Trajectory
@@ -36,7 +35,7 @@ def end_orbits(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
         return []
     coasts = []
     for end, point, sign in (problem.start, arcs[0].first, -1), (problem.target, arcs[-1].last, 1):
-        radius, lap = float(structure.radius(point)), period(point)
+        radius, lap = float(structure.radius(point)), structure.period(point)
         lap = lap if lap < math.tau * 1e9 else math.inf
         # A fixed state comes round again only after a whole period.
         reachable = end.free_phase or (lap < slack and not end.free_velocity)
@@ -86,7 +85,7 @@ def where_primer_peaks(coast: Arc) -> list[Arc]:
     At one place on the orbit, the primer is linear in the number of periods that have passed. So
     its size is convex in that number, and is greatest in the first period or in the last.
     """
-    lap = period(coast.first)
+    lap = structure.period(coast.first)
     if not coast.end - coast.start > MANY_PERIODS * lap:
         return [coast]
     length = END_PERIODS * lap

@@ -75,12 +75,6 @@ def cartesian_rates(field: Field, state: Expr, thrust: Expr, throttle: Expr, giv
     return ca.vertcat(state[VELOCITY], push, throttle * spending, 1)
 
 
-def period(point: Array) -> float:
-    """The period of the Keplerian orbit through a point, infinite if it is open."""
-    alpha = float(2 / structure.radius(point) - point[VELOCITY] @ point[VELOCITY])
-    return math.tau / alpha**1.5 if alpha > 1e-100 else math.inf
-
-
 def _unit(vector: Expr) -> Expr:
     return vector / ca.sqrt(ca.sumsqr(vector) + 1e-300)
 
@@ -166,7 +160,7 @@ def _intervals(arc: Arc, end: float) -> Array:
 
 def _coast_lengths(arc: Arc) -> tuple[Array, float]:
     """The lengths of a Keplerian coast's pieces, and the whole periods that make up the first."""
-    periods, rest = divmod(arc.end - arc.start, period(arc.first))
+    periods, rest = divmod(arc.end - arc.start, structure.period(arc.first))
     if not periods >= 1:
         return np.diff(coast_times(arc, COAST_STEP)), 0.0
     remainder = Arc.between("coast", arc.first, structure.delay_points(arc.first, rest))

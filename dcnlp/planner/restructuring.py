@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeAlias
 
+from dcnlp.direct.shooting import removal
 from dcnlp.guesses import edits, splitting
 from dcnlp.guesses.guess import Guess
 from dcnlp.planner import descent
@@ -116,15 +117,20 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     assert found.examination is not None
     if trimmed := _without_negligible_burns(found, log):
         yield trimmed
-    switching_limit = found.examination.certificate.checks["switching"].limit
-    for arcs in edits.removals(problem.scaled, found.arcs, switching_limit):
-        solve: Solve = _shoot if found.is_extremal else _solve
-        integrated = found.meshed and not found.collocated
-        if found.descended or (integrated and descent.is_quick(problem.scaled, arcs)):
-            solve = partial(_descend, inserts=False)
+    scaled, limit = problem.scaled, found.examination.certificate.checks["switching"].limit
+    solve: Solve
+    if found.burns > 1 and descent.is_quick(scaled, found.arcs):
+        solve = partial(_descend, inserts=False)
+        flights = removal.without_needless_burns(scaled, found.arcs, FEWER_BURNS_EXCESS, limit)
+    else:
+        solve = _shoot if found.is_extremal else _solve
+        solve = partial(_descend, inserts=False) if found.descended else solve
+        flights = edits.removals(scaled, found.arcs, limit)
+    while arcs := log.next_guess(flights):
         new = solve("with fewer burns", found, arcs, log)
-        limit = (1 + FEWER_BURNS_EXCESS) * found.cost
-        if new and new.burns < found.burns and new.cost < limit and not new.violations:
+        if not new or any(each.size > limit for each in new.violations):
+            continue
+        if new.burns < found.burns and new.cost < (1 + FEWER_BURNS_EXCESS) * found.cost:
             yield new
 
 

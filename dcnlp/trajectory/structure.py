@@ -33,6 +33,12 @@ def radius(points: Array) -> Array:
     return np.array(np.sqrt((points[..., POSITION] ** 2).sum(axis=-1)))
 
 
+def period(point: Array) -> float:
+    """The period 2 pi a^(3/2) of the conic through a point. Infinite if it is open."""
+    alpha = 2 / math.hypot(*point[POSITION]) - point[VELOCITY] @ point[VELOCITY]
+    return float(math.tau * alpha**-1.5) if alpha > 1e-12 else math.inf
+
+
 def at_min_radius(scaled: NondimensionalProblem, points: Array) -> Array:
     return radius(points) < scaled.min_radius * (1 + TOUCHING)
 

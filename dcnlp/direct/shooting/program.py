@@ -76,12 +76,13 @@ class ShootingProgram:
         self.guess[: self.free] = self.first[: self.free]
         self.guess[self.edges[:-1]] = [max(track.span, 0.0) for track in guess]
         self.rows = Rows(scaled, representation, guess, unit)
+        self._places = self._junction_places(guess)
         measures, weights = self._measures(guess)
         # Each unknown has a scale in which its damping is one, or rounding would hide the least.
         self.scales = 1 / np.sqrt(weights @ measures**2)
         self.guess /= self.scales
         # The cost has a term of half the squares of these rows times the change of the unknowns.
-        self.proximal = self._places_of_held_ends(guess) * self.scales
+        self.proximal = self._places_of_held_ends() * self.scales
         self.proximal *= math.sqrt(proximal.stiffness(scaled) / unit)
         lower = np.full(len(self.guess), -math.inf)
         lower[self.edges[:-1]] = 0
@@ -116,25 +117,41 @@ class ShootingProgram:
             motion[angle] += nearest_turn(motion[angle], guess[angle])
         return np.append(motion, [0, 0]), 0
 
-    def _places_of_held_ends(self, guess: Sequence[Track]) -> Array:
-        """For each end that the proximal term holds, the gradient of its angle in the unknowns."""
-        start, angle = np.zeros(len(self.guess)), self.dynamics.representation.angle
+    def _junction_places(self, guess: Sequence[Track]) -> Array:
+        """For each junction and both ends, the gradient of its angle in the unknowns."""
+        places, angle = (
+            np.zeros((len(guess) + 1, len(self.guess))),
+            self.dynamics.representation.angle,
+        )
         if self.free and angle is not None:
-            start[angle] = 1
-        places = {"start": start, "target": start.copy()}
-        places["target"][self.edges[:-1]] = [track.kind != "impulse" for track in guess]
-        rows = [places[role] for role in proximal.held_ends(self.scaled)]
-        return np.reshape(rows, (len(rows), len(start)))
+            places[:, angle] = 1
+        for k, (track, span) in enumerate(zip(guess, self.edges)):
+            places[k + 1 :, span] = track.kind != "impulse"
+        return places
+
+    def _places_of_held_ends(self) -> Array:
+        """Those of the ends that the proximal term holds."""
+        return self._places[
+            [0 if role == "start" else -1 for role in proximal.held_ends(self.scaled)]
+        ]
+
+    def place_and_direction(self, burn: int) -> Array:
+        """The gradients of the angle at the middle of a burn, and of its mean direction."""
+        phases = self.phases[self.starts[burn] : self.starts[burn + 1]]
+        turns = np.zeros((phases[0].polynomial.axes.shape[2], len(self.guess)))
+        for each in phases:
+            turns[:, each.columns[1:]] += each.polynomial.mean_turn()
+        # A symmetric problem has a row that holds the start already.
+        held = burn == 0 and self.scaled.symmetric
+        places = [] if held else [self._places[burn : burn + 2].mean(axis=0)]
+        return np.asarray(np.vstack([*places, turns]) * self.scales)
 
     def _measures(self, guess: Sequence[Track]) -> tuple[Array, Array]:
         """A step is measured by how far it moves each junction and turns or resizes each burn."""
-        unit, angle = np.eye(len(self.guess)), self.dynamics.representation.angle
-        place = unit[angle] if self.free and angle is not None else 0 * unit[0]
+        unit = np.eye(len(self.guess))
         measures, weights = [*unit[: self.free]], [END_WEIGHT] * self.free
-        for track, first, end in zip(guess, self.edges, self.edges[1:]):
-            start = place
-            if track.kind != "impulse":
-                place = place + unit[first]
+        for k, track in enumerate(guess):
+            (first, end), (start, place) = self.edges[k : k + 2], self._places[k : k + 2]
             if track.kind == "coast":
                 measures.append(place)
                 weights.append(END_WEIGHT if track is guess[-1] else MIN_SHARE)

@@ -58,6 +58,11 @@ class SteeringPolynomial:
         slopes = basis[..., None, :, None] * self.axes.swapaxes(0, 1)
         return np.asarray(slopes.reshape(*slopes.shape[:-2], self.unknowns))
 
+    def mean_turn(self) -> Array:
+        """The Jacobian in the turns of the mean vector's move along the middle node's axes."""
+        basis = self.basis(np.linspace(0, 1, 2 * len(self.vectors) + 1)[1::2]).mean(axis=0)
+        return np.asarray(self.axes[len(self.axes) // 2].T @ self.slopes(basis))
+
 
 @functools.lru_cache(MAX_DEGREE)
 def _fit(count: int) -> Array:
