@@ -13,7 +13,7 @@ from dcnlp.indirect import posing
 from dcnlp.indirect.equations import LARGE, Equations
 from dcnlp.indirect.segments import STEP_ERROR
 from dcnlp.indirect.system import ACTIVE
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, PRIMER, STATE
+from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.newton import LEAST_DAMPING, Root, newton
@@ -86,8 +86,8 @@ def shoot_arcs(
     residual, a flight that a certificate may accept will do: no valley is followed below that
     residual, and a stalled one is made to arrive.
     """
-    weight = _cost_weight(arcs)
-    arcs, steps, tol = _scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
+    weight = posing.cost_weight(arcs)
+    arcs, steps, tol = posing.scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
     arcs = _cut(scaled, _drop_vanished(scaled, arcs), -structure.TOUCHING)
     _check_burns(scaled, arcs, -ACTIVE / 100)
     held, acceptable = structure.which_vanished(arcs), max(acceptable * manoeuvre_size(arcs), tol)
@@ -126,7 +126,7 @@ def shoot_arcs(
         arcs = _cut(scaled, found, SLACK)
         if len(arcs) == len(found) and not (moved or posing.breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
-            return Shot(_scale_costates(found, 1 / weight), residual, steps)
+            return Shot(posing.scale_costates(found, 1 / weight), residual, steps)
         held = structure.which_vanished(arcs)
     if root.residual <= acceptable and not backward.any() and not moved:
         raise ActiveAlongArc(
@@ -134,21 +134,6 @@ def shoot_arcs(
         )
     ending = "an arc of negative length" if backward.any() else f"a residual of {root.residual:.1e}"
     raise SolveError(f"Newton's method ended with {ending} after {steps} steps.")
-
-
-def _cost_weight(arcs: Sequence[Arc]) -> float:
-    """The power of 100 on the cost that brings the primer nearest to order one.
-
-    It is far smaller where thrust can hardly change the cost, as in minimum time to a fixed place.
-    """
-    size = max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
-    return float(100.0 ** -np.round(np.log10(size) / 2)) if 0 < size < np.inf else 1.0
-
-
-def _scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
-    factors = np.ones(POINT_SIZE)
-    factors[COSTATE] = factor
-    return [Arc(arc.kind, arc.points * factors) for arc in arcs]
 
 
 def _find_root(

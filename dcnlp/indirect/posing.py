@@ -10,7 +10,7 @@ import numpy as np
 
 from dcnlp.indirect.system import ACTIVE, NEAR_BOUND, System
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import DELTA_V, POSITION, PRIMER, VELOCITY
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, PRIMER, VELOCITY
 from dcnlp.model.boundaries.base import Role
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
@@ -35,6 +35,8 @@ def pose(
     arcs: Sequence[Arc],
     held: Sequence[bool],
     weight: float,
+    *,
+    ends_may_enter_regions: bool = False,
 ) -> System:
     """The closed system with these arcs as its guess, for `weight` times the cost.
 
@@ -52,6 +54,9 @@ def pose(
     conditions = [
         _conditions(each, arcs[k - 1].kind if k else None, size) for k, each in enumerate(joints)
     ]
+    at_end = _conditions(end, arcs[-1].kind, size)
+    for own in (conditions[0], at_end) if ends_may_enter_regions else ():
+        own[:] = [each for each in own if each not in scaled.engine_off]
     limits = [
         each
         for each in durations(scaled, arcs)
@@ -79,13 +84,28 @@ def pose(
             after_switch=switch[k],
             after_brief_arc=brief,
         )
-    system.close(_conditions(end, arcs[-1].kind, size), scaled.cost_near(arcs[-1].end), weight)
+    system.close(at_end, scaled.cost_near(arcs[-1].end), weight)
     for role in proximal.held_ends(scaled):
         distance = condition("proximal", _half_square_distance, _position(arcs, role), [False])
         system.add_cost(distance, proximal.stiffness(scaled) * weight, at_start=role == "start")
     for duration in limits:
         system.limit(duration)
     return system
+
+
+def cost_weight(arcs: Sequence[Arc]) -> float:
+    """The power of 100 on the cost that brings the primer nearest to order one.
+
+    It is far smaller where thrust can hardly change the cost, as in minimum time to a fixed place.
+    """
+    size = max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
+    return float(100.0 ** -np.round(np.log10(size) / 2)) if 0 < size < np.inf else 1.0
+
+
+def scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
+    factors = np.ones(POINT_SIZE)
+    factors[COSTATE] = factor
+    return [Arc(arc.kind, arc.points * factors) for arc in arcs]
 
 
 def proximal_force(

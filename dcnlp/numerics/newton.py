@@ -87,6 +87,11 @@ def newton(
     return Root(best[1], best[0], steps)
 
 
+def damped_inverse(jacobian: Triplets, size: int, damping: float) -> Callable[[Array], Array]:
+    """The least-norm solution of square linear equations, as a function of their right side."""
+    return (_dense if size <= MOST_DENSE else _sparse)(jacobian, size, size)(damping)
+
+
 def _step(
     equations: Equations,
     x: Array,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ from dcnlp.direct.mesh import MIN_GROWTH
 from dcnlp.direct.options import COLD_START, INSERTION_START, NEAR_START, RESIDUAL
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import conform
+from dcnlp.indirect import bang_bang
 from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.mechanics.representations import Cartesian
 from dcnlp.model.errors import SolveError
@@ -38,6 +38,8 @@ SINGULAR_ERROR = 0.1
 # A run that fails with less infeasibility than this has stalled, and burns below this share of
 # the delta-v are the likely cause.
 STALLED_BURN_SHARE = 3e-3
+# From this many burns, some are likely to be about to appear or to vanish.
+MANY_BURNS = 10
 # Shooting can finish a program that has stalled with less infeasibility than this.
 STALLED_INFEASIBILITY = 1e-3
 # Segments are this many radians long where a small violation is to be mended.
@@ -58,28 +60,40 @@ RANKING_TOL, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL = 1e-3, 1e-7, 3e-7
 
 def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candidate | None:
     """The optimum next to a guess, by the first of the methods that suit it to succeed."""
-    scaled = problem.scaled
+    guess, scaled = (
+        _with_optimal_switches(problem, guess, log) if guess.shoot else guess,
+        problem.scaled,
+    )
     arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
-    collocate = guess.name, partial(solve_fixed_structure, problem, guess)
-    shoot = f"shooting, {guess.name}", partial(solve_extremal, problem, guess.arcs, tol)
-    descend = f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol)
+    collocate = [(guess.name, partial(solve_fixed_structure, problem, guess))]
+    shoot = [(f"shooting, {guess.name}", partial(solve_extremal, problem, guess.arcs, tol))]
+    descend = [(f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol))]
+    shoot, descend = shoot if guess.shoot else [], descend if descent.applies(scaled, arcs) else []
     # A mesh serves worst for a manoeuvre as small as its error, and for the ripple of oblateness.
     # Other forces are slow to integrate, and gentle enough for it.
     oblate = scaled.field.zonal and scaled.field.conservative
-    mesh_is_poor = oblate or manoeuvre_size(arcs) < 1
+    suits_descent = guess.shoot or (guess.near and (oblate or manoeuvre_size(arcs) < 1))
     if guess.lacks_burns:
-        methods = [descend]
-    elif (guess.shoot or (guess.near and mesh_is_poor)) and descent.is_quick(scaled, arcs):
-        methods = [descend, shoot, collocate]
-    elif guess.shoot:
-        methods = [shoot, descend, collocate]
-    else:
-        methods = [collocate, descend] if guess.near else [collocate]
-    if not guess.shoot and shoot in methods:
-        methods.remove(shoot)
-    if descend in methods and not descent.applies(scaled, arcs):
-        methods.remove(descend)
-    return next(filter(None, itertools.starmap(log.attempt, methods)), None)
+        return log.first_success(descend)
+    if suits_descent and not guess.switches_known and descent.is_quick(scaled, arcs):
+        return log.first_success(descend + shoot + collocate)
+    if guess.shoot:
+        return log.first_success(shoot + descend + collocate)
+    return log.first_success(collocate + descend if guess.near else collocate)
+
+
+def _with_optimal_switches(problem: Problem, guess: Guess, log: Log) -> Guess:
+    """The guess with the burns that its costates ask for, where other methods would not find them.
+
+    Direct shooting is too slow for many burns, and for minimum time among eclipses.
+    """
+    scaled, arcs = problem.scaled, guess.arcs
+    many = structure.burn_count(arcs) >= MANY_BURNS and not descent.is_quick(scaled, arcs)
+    if (many or problem.objective == "time") and bang_bang.applies(scaled, arcs):
+        place = partial(bang_bang.with_optimal_switches, scaled, arcs)
+        if placed := log.guard(f"switches, {guess.name}", place):
+            return replace(guess, arcs=placed, shoot=True, switches_known=True)
+    return guess
 
 
 def solve_fixed_structure(problem: Problem, guess: Guess, *, fine: bool = False) -> Candidate:
@@ -107,7 +121,9 @@ def solve_revolution_count(
     The error of a mesh would upset the ranking, so all are on a mesh or none is.
     """
     scaled, methods = problem.scaled, list[tuple[str, Callable[[], Candidate]]]()
-    if guess.shoot and not any(each.collocated for each in earlier):
+    meshed = any(each.collocated for each in earlier)
+    guess = guess if meshed else _with_optimal_switches(problem, guess, log)
+    if guess.shoot and not meshed:
         accuracy = max(tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
         shoot = partial(solve_extremal, problem, guess.arcs, *accuracy)
         methods.append((f"shooting, {guess.name}", shoot))
@@ -118,7 +134,7 @@ def solve_revolution_count(
     if all(each.collocated for each in earlier):
         collocate = partial(_collocate_count, problem, guess, has_incumbent=bool(earlier))
         methods.append((guess.name, collocate))
-    return next(filter(None, itertools.starmap(log.attempt, methods)), None)
+    return log.first_success(methods)
 
 
 def _collocate_count(problem: Problem, guess: Guess, *, has_incumbent: bool) -> Candidate:

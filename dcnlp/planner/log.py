@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -37,16 +38,20 @@ class Log:
 
     def attempt(self, name: str, work: Callable[[], Result]) -> Result | None:
         """The result of `work`, or None if it fails. Either outcome is logged."""
-        result = self._guard(name, work)
+        result = self.guard(name, work)
         if result is not None:
             self.write(f"{name}: {result}")
         return result
 
+    def first_success(self, methods: Iterable[tuple[str, Callable[[], Result]]]) -> Result | None:
+        """The result of the first of these named attempts that does not fail."""
+        return next(filter(None, itertools.starmap(self.attempt, methods)), None)
+
     def next_guess(self, guesses: Iterator[Result]) -> Result | None:
         """The next item of a source, or None if it has ended or fails."""
-        return self._guard("guessing", lambda: next(guesses, None))
+        return self.guard("guessing", lambda: next(guesses, None))
 
-    def _guard(self, name: str, work: Callable[[], Result]) -> Result | None:
+    def guard(self, name: str, work: Callable[[], Result]) -> Result | None:
         """A failure, or a numerical fault such as a NaN, ends only this piece of work."""
         try:
             return work()

@@ -60,12 +60,17 @@ def lowest_points(arcs: Sequence[Arc]) -> tuple[Array, Array]:
     return times, radii
 
 
+def on_fine_grid(values: Array) -> Array:
+    """Each segment's polynomial through its `values`, at many even shares from 0 to 1."""
+    return np.asarray(values @ _FINE.T)
+
+
 def peaks(times: Array, values: Array) -> tuple[Array, Array]:
     """The time and the value of the true maximum of each segment's polynomial.
 
     It is the top of the parabola through the three best points of a fine grid.
     """
-    fine, rows = values @ _FINE.T, np.arange(len(values))
+    fine, rows = on_fine_grid(values), np.arange(len(values))
     best = fine.argmax(axis=1).clip(1, len(_FINE) - 2)
     left, middle, right = fine[rows[:, None], best[:, None] + [-1, 0, 1]].T
     curvature = 2 * middle - left - right

@@ -15,7 +15,7 @@ from dcnlp.model.frame import Frame, cross
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import encounters
-from dcnlp.trajectory.arcs import Arc, Kind, Trajectory
+from dcnlp.trajectory.arcs import Arc, Kind, Trajectory, primer_excess
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.passages import is_central_radius
 from dcnlp.trajectory.tracks import sample_grid
@@ -27,6 +27,8 @@ TOUCHING = 1e-6
 NEAR_CONTACT = 1e-4
 # An arc has vanished when it gives less delta-v than this, or lasts less in local time.
 VANISHED = 1e-7
+# A burn has not vanished if a limit ends it while the switching function is above this.
+CUT_SWITCHING = 3e-6
 
 
 def radius(points: Array) -> Array:
@@ -152,7 +154,16 @@ def vanished(arc: Arc, least: float = VANISHED) -> bool:
     """Whether a coast has no length to speak of, or a burn gives less delta-v than `least`."""
     if arc.kind == "coast":
         return bool(arc.end - arc.start < VANISHED * radius(arc.first) ** 1.5)
-    return arc.delta_v < least
+    return arc.delta_v < least and not _is_cut_short(arc)
+
+
+def _is_cut_short(burn: Arc) -> bool:
+    """Whether a burn runs from a switch to a limit, such as a shadow's edge, while S is positive.
+
+    A weak engine then gives almost no delta-v, but a certificate would see the burn's absence.
+    """
+    at_switch, at_limit = sorted(primer_excess(np.array([burn.first, burn.last])))
+    return bool(abs(at_switch) < CUT_SWITCHING / 3 and at_limit > CUT_SWITCHING)
 
 
 def which_vanished(arcs: Sequence[Arc]) -> list[bool]:

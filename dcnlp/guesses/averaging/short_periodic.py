@@ -157,10 +157,10 @@ def mean_to_osculating(mean: AveragedFlight, first: float, last: float) -> Throt
     start, end = _osculating_end(mean, 0, first), _osculating_end(mean, -1, last)
     x[:, SLOW] = (start + changes + np.outer(shares, end - start - changes[-1]))[:, SLOW]
     x[:, SPENT] = changes[:, SPENT]
-    # More revolutions in the mean's time call for lower orbits on the way.
+    # More revolutions in the mean's time call for lower orbits on the way, within the delta-v.
     times, hump = _coast_rates(scaled, x)[:, ELAPSED], np.sin(math.pi * shares)
-    time, humped = integrals(np.column_stack([times, times * hump]))[-1]
-    x[:, 0] *= np.exp(hump * (end[ELAPSED] - time) / (1.5 * humped))
+    (time, humped), spent = integrals(np.column_stack([times, times * hump]))[-1], x[-1, SPENT]
+    x[:, 0] *= np.exp(hump * np.clip((end[ELAPSED] - time) / (1.5 * humped), -spent, spent))
     x[:, ELAPSED] = integrals(_coast_rates(scaled, x)[:, ELAPSED])[:, 0]
     (points,) = _point(equinoctial_dynamics(scaled))(x, costate, scaled.parameters, throttles)
     return ThrottledArc(Arc("burn", points.reshape(*grid.shape, POINT_SIZE)), throttle, 0.0)

@@ -49,6 +49,8 @@ COST_ERROR = 1e-3
 LIMITED_COST_ERROR = 0.02
 # A further pass must be able to save this share.
 MIN_SAVING = 3e-4
+# Two passes are alike if they differ by less than this share of the flight.
+SAME_FLIGHT = 0.05
 
 
 def linearised(problem: Problem) -> Iterator[Guess]:
@@ -117,6 +119,8 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             break
         if plan.cost * (1 - 2 * change) > least * (1 - MIN_SAVING):
             continue
+        if any(each.converged and _is_near(each.first, plan) for each in found):
+            continue
         if any(each.converged and _includes(each.last, plan) for each in found):
             continue
         if (later := starts.from_ignition(plan)) is not None:
@@ -127,6 +131,12 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             found.append(_Succession(plan, last, converged))
             change = max(change, abs(last.cost - plan.cost) / (plan.cost or 1))
     return sorted(found, key=lambda each: (not each.converged, each.last.cost))
+
+
+def _is_near(one: Plan, other: Plan) -> bool:
+    """Whether two finite plans share nearly all their burns, and so would change alike."""
+    last = one.flight.angles[-1]
+    return not one.impulsive and abs(other.flight.angles[-1] - last) + math.tau < SAME_FLIGHT * last
 
 
 def _includes(longer: Plan, plan: Plan) -> bool:

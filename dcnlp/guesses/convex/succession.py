@@ -19,6 +19,8 @@ from dcnlp.numerics.kernels import Array
 
 # The cost has converged once a round changes it by less than this share, or by rounding.
 CONVERGED, ROUNDING = 1e-5, 1e-16
+# From this many switches, the grid's error is the second share, and shooting finishes far sooner.
+MANY_SWITCHES, ROUGHLY_CONVERGED = 80, 5e-4
 # The impulses get this many rounds from the first plan, and this many after a step of the ends.
 FIRST_ROUNDS, LATER_ROUNDS = 3, 2
 # They get at most this many more, each with four times the inertia.
@@ -108,7 +110,8 @@ def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan |
 
 
 def _tolerance(plan: Plan) -> float:
-    return CONVERGED * plan.cost + ROUNDING
+    switches = np.count_nonzero(np.diff(plan.used))
+    return (CONVERGED if switches < MANY_SWITCHES else ROUGHLY_CONVERGED) * plan.cost + ROUNDING
 
 
 def _gain(plan: Plan, step: Array) -> float:

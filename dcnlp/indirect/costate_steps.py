@@ -1,0 +1,96 @@
+"""Newton's step for the states and costates along a flight, with its switches left where they are.
+
+The step of multiple shooting also moves each node along the flight. A brief burn's nodes may move
+by far more than its length. Those moves are taken out, which leaves the change at a fixed angle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcnlp.indirect import pontryagin, posing
+from dcnlp.indirect.equations import Equations
+from dcnlp.model.errors import SolveError
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics.kernels import Array
+from dcnlp.numerics.newton import damped_inverse
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.junctions import Steering
+from dcnlp.trajectory.manoeuvre import manoeuvre_size
+
+# The errors allowed in a step of the integration, and in the polynomials that place the switches.
+STEP_ERROR, POLYNOMIAL_ERROR = 1e-9, 1e-6
+DAMPING = 1e-9
+# No step changes the costates by more than this share.
+MAX_COSTATE_CHANGE = 0.2
+
+
+class Linearisation:
+    """The equations of multiple shooting about a flight, for `weight` times the cost.
+
+    `step` is Newton's. The columns of `by_slope` are what it gains from a unit slope of the cost
+    in the angle of the start, and of the end. `places` are the indices of those two angles.
+    """
+
+    def __init__(
+        self,
+        scaled: NondimensionalProblem,
+        arcs: Sequence[Arc],
+        weight: float,
+        *,
+        ends_may_enter_regions: bool = False,
+    ) -> None:
+        held = [False] * len(arcs)
+        system = posing.pose(
+            scaled, arcs, held, weight, ends_may_enter_regions=ends_may_enter_regions
+        )
+        self.scaled, self.dynamics, self.by_arc = scaled, system.dynamics, system.by_arc
+        self._equations = equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs), 0.0)
+        self.x, angle = equations.guess, self.dynamics.representation.angle
+        values, jacobian = equations(self.x, True)
+        slopes = jacobian()
+        if angle is None or not (np.isfinite(values).all() and np.isfinite(slopes[2]).all()):
+            raise SolveError("The flight has met a singularity.")
+        self.angle, self._inverse = angle, damped_inverse(slopes, len(values), DAMPING)
+        self.step = -self._inverse(values)
+        self.ends = np.array([self.by_arc[0].nodes[0], self.by_arc[-1].nodes[-1]])
+        self.places = self.ends[:, angle]
+        self.costates = np.vstack([arc.nodes[:, system.size :] for arc in self.by_arc])
+        # The first node's indices are also those of the transversality conditions at both ends.
+        rows = self.ends[0, [system.size + angle, angle]]
+        self.by_slope = np.column_stack([self.response(row, 1.0) for row in rows])
+
+    def response(self, rows: Array, values: Array | float) -> Array:
+        """What the step gains if these rows are to take these values, and not zero."""
+        right = np.zeros(len(self.x))
+        right[rows] = values
+        return self._inverse(right)
+
+    def rates(self, steering: Steering, nodes: Array) -> Array:
+        return pontryagin.rates(self.dynamics, steering)(self.x[nodes], self.scaled.parameters)[0]
+
+    def at_fixed_angles(self, step: Array) -> Array:
+        step = step.copy()
+        for steering in {arc.steering for arc in self.by_arc}:
+            nodes = np.vstack([arc.nodes for arc in self.by_arc if arc.steering == steering])
+            rates = self.rates(steering, nodes)
+            step[nodes] -= rates * (step[nodes[:, self.angle]] / rates[:, self.angle])[:, None]
+        step[np.concatenate([arc.spans for arc in self.by_arc])] = 0
+        return step
+
+    def costate_change(self, step: Array) -> float:
+        """As a share. It is the median, as a few nodes may lie on the wrong side of a jump."""
+        own = self.costates
+        return float(np.median(abs(step[own]).max(axis=1)) / abs(self.x[own]).max())
+
+    def moved(self, step: Array, share: float = 1.0) -> Array:
+        """The unknowns after a share of a step, or less if that would change them too much."""
+        x = self.x + step * min(share, MAX_COSTATE_CHANGE / (self.costate_change(step) + 1e-300))
+        for arc in self.by_arc[0], self.by_arc[-1]:
+            x[arc.spans] = x[arc.spans].clip(0)
+        return np.asarray(x)
+
+    def arcs(self, x: Array) -> list[Arc]:
+        return self._equations.arcs(x, POLYNOMIAL_ERROR)
