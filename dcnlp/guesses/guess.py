@@ -30,8 +30,8 @@ class Guess:
     structure_known: bool = False
     # Its costates are accurate enough to start shooting, with no collocation first.
     shoot: bool = False
-    # Its burns are those that its costates ask for, so shooting comes before other methods.
-    switches_known: bool = False
+    # Its ends are in their best places. Shooting holds them, and comes before other methods.
+    ends_stay: bool = False
     # It is almost an extremal as it stands, so it is also certified with no change or the least.
     nearly_extremal: bool = False
     # It has too few burns to reach the target, so only direct shooting can solve it.

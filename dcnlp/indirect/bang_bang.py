@@ -16,7 +16,7 @@ import numpy as np
 from dcnlp.indirect import quickest
 from dcnlp.indirect.costate_steps import Linearisation
 from dcnlp.indirect.switches import SwitchingProfile
-from dcnlp.mechanics.layout import PRIMER
+from dcnlp.mechanics.layout import DELTA_V, DELTA_V_COSTATE, POINT_SIZE, PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
@@ -26,10 +26,15 @@ from dcnlp.trajectory.tracks import representation_for
 
 # The iteration is given up after so many steps, or if the second number have not halved the step.
 MAX_STEPS, PATIENCE = 25, 10
+# So it is after a large step that is this many times the least.
+DIVERGED = 1e3
 # A step moves an end by up to about this many radians.
 MAX_END_MOVE = 0.2
 # The iteration ends when a step keeps the number of arcs, and changes the costates by this share.
-CONVERGED = 1e-4
+# A change of the delta-v counts this much.
+CONVERGED, DELTA_V_WEIGHT = 1e-4, 0.1
+# The cost is level in an end's place if its slope is below this, and below this share of itself.
+LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 # An end is free to move if the cost's curvature in its place is under this many times the thrust.
 MAX_CURVATURE = 100.0
 
@@ -40,7 +45,7 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
     ruled = problem.burns or least_coast(scaled) or scaled.during_burns or scaled.constrained_burns
     if ruled or scaled.impulsive or scaled.field.three_body or scaled.patched_conics:
         return False
-    timed = scaled.engine_off and quickest.applies(scaled, arcs)
+    timed = quickest.applies(scaled, arcs[-1].last[DELTA_V])
     if not (timed or (problem.objective == "fuel" and scaled.deadline < math.inf)):
         return False
     steered = all(arc.first[PRIMER].any() and np.isfinite(arc.points).all() for arc in arcs)
@@ -49,38 +54,56 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 
 def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """A flight close to the extremal near these arcs, and with its burns, or a `SolveError`."""
-    least, timed = [math.inf] * PATIENCE, quickest.applies(scaled, arcs)
-    arcs = SwitchingProfile(scaled, arcs).arcs()
+    least, timed = [math.inf] * PATIENCE, quickest.applies(scaled, arcs[-1].last[DELTA_V])
+    arcs = _with_new_burns(scaled, arcs)
     for steps in range(1, MAX_STEPS + 1):
-        count = len(arcs)
+        count, delta_v = len(arcs), arcs[-1].last[DELTA_V]
         if timed:
             arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** max(steps - 3, 0))
         else:
-            arcs, change = _step(scaled, arcs)
+            arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
+        # Where the switching function is flat, a slight change of it moves the switches far.
+        change = max(change, DELTA_V_WEIGHT * abs(arcs[-1].last[DELTA_V] / delta_v - 1))
         least.append(min(least[-1], change))
-        if (change < CONVERGED and len(arcs) == count) or least[-1] > least[-PATIENCE] / 2:
+        failing = least[-1] > least[-PATIENCE] / 2 or change > max(DIVERGED * least[-1], 0.1)
+        if (change < CONVERGED and len(arcs) == count) or failing:
             break
     if not change < 10 * CONVERGED:
         raise SolveError(f"The switches did not settle in {steps} steps of Newton's method.")
     return arcs
 
 
-def _step(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> tuple[list[Arc], float]:
+def _with_new_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
+    """Burns where the switching function is positive, at a price of fuel that keeps the delta-v.
+
+    If the function is flat, a slight error in that price would turn the engine on or off for good.
+    """
+    profile = SwitchingProfile(scaled, arcs)
+    if scaled.problem.objective == "fuel" and (level := profile.level(arcs[-1].last[DELTA_V])):
+        change = level * np.eye(POINT_SIZE)[DELTA_V_COSTATE]
+        profile = SwitchingProfile(scaled, [Arc(arc.kind, arc.points - change) for arc in arcs])
+    return profile.arcs()
+
+
+def _step(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
+) -> tuple[list[Arc], float]:
     """The arcs after a step, and the share by which a whole one would change the costates."""
     linear = Linearisation(scaled, arcs, 1.0)
-    newton = _with_ends_downhill(linear)
+    newton = _with_ends_downhill(linear, radius, arcs[-1].last[DELTA_V])
     step, moves = linear.at_fixed_angles(newton), newton[linear.places]
     step[linear.ends] = newton[linear.ends]
     step[linear.by_arc[0].spans[0]] -= moves[0]
     step[linear.by_arc[-1].spans[-1]] += moves[1]
     x = linear.moved(step, 1 / max(1, abs(moves).max() / (1.5 * MAX_END_MOVE)))
-    return SwitchingProfile(scaled, linear.arcs(x)).arcs(), linear.costate_change(step)
+    return _with_new_burns(scaled, linear.arcs(x)), linear.costate_change(step)
 
 
-def _with_ends_downhill(linear: Linearisation) -> Array:
+def _with_ends_downhill(linear: Linearisation, radius: float, delta_v: float) -> Array:
     """Newton's step, with the ends of free phase kept within a trust region.
 
     The cost ripples with the place of an end. Where it is concave, Newton's step would go uphill.
+    Where it is level the ends stay, since the equations are far better conditioned with them held.
     """
     scaled, problem = linear.scaled, linear.scaled.problem
     free = np.array([problem.start.free_phase and not scaled.symmetric, problem.target.free_phase])
@@ -91,5 +114,6 @@ def _with_ends_downhill(linear: Linearisation) -> Array:
     loose = abs(inverses) * MAX_CURVATURE * scaled.acceleration > 1
     inverses, axes = inverses[loose], axes[:, loose]
     moves = linear.step[places] @ axes
-    wanted = (np.sign(inverses) * moves).clip(-MAX_END_MOVE, MAX_END_MOVE)
+    wanted = (np.sign(inverses) * moves).clip(-radius, radius)
+    wanted[abs(moves / inverses) < min(LEVEL_SLOPE, LEVEL_SHARE * delta_v)] = 0
     return np.asarray(linear.step + responses @ axes @ ((moves - wanted) / inverses))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -78,6 +77,7 @@ def shoot_arcs(
     acceptable: float = 0.0,
     *,
     sufficient: float = 0.0,
+    ends_stay: bool = False,
 ) -> Shot:
     """The extremal near these arcs, to a residual of `tol`, or else a `SolveError`.
 
@@ -94,7 +94,7 @@ def shoot_arcs(
     for count in range(MAX_ROUNDS):
         step_error = STEP_ERROR_SHARE * error
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
-        system = posing.pose(scaled, arcs, held, weight)
+        system = posing.pose(scaled, arcs, held, weight, ends_stay=ends_stay)
         equations = Equations(system, step_error, manoeuvre_size(arcs))
         root, residual = _find_root(equations, arcs, tol, min(sufficient, acceptable))
         steps, spans = steps + root.steps, equations.spans(root.x)
@@ -164,7 +164,7 @@ def _find_root(
     steps = first.steps + root.steps
     if equations.state_residual(root.x) > max(tol * size, rounding):
         equations.release_switches()
-        root = solve(root.x, most_steps=PROXIMAL_STEPS, sufficient=math.inf)
+        root = solve(root.x, most_steps=2 * PROXIMAL_STEPS)
         steps += root.steps
     return replace(root, steps=steps), first.residual
 

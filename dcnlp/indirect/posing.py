@@ -11,7 +11,7 @@ import numpy as np
 from dcnlp.indirect.system import ACTIVE, NEAR_BOUND, System
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, PRIMER, VELOCITY
-from dcnlp.model.boundaries.base import Role
+from dcnlp.model.boundaries.base import Boundary, Role
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.errors import SolveError
@@ -26,6 +26,10 @@ from dcnlp.trajectory.tracks import representation_for, tracks
 
 # An arc of a smaller span, in radians or delta-v, could shrink onto the false root of no length.
 BRIEF_SPAN = 0.5
+# The stiffness that keeps an end in its place.
+END_STIFFNESS = 1e-2
+# A point is at the edge of a region if its residual is within this of zero.
+AT_EDGE = 1e-3
 # The parts of the state that an impulse changes.
 IMPULSE_CHANGES = slice(VELOCITY.start, DELTA_V + 1)
 
@@ -37,10 +41,12 @@ def pose(
     weight: float,
     *,
     ends_may_enter_regions: bool = False,
+    ends_stay: bool = False,
 ) -> System:
     """The closed system with these arcs as its guess, for `weight` times the cost.
 
-    A `held` arc keeps no length, and an end on a mean orbit is drawn to its guess.
+    A `held` arc keeps no length, and an end on a mean orbit is drawn to its guess. If the
+    `ends_stay`, so is any end of free phase, and far more strongly.
     """
     dynamics = Dynamics(representation_for(scaled, arcs), scaled.field)
     guess = tracks(dynamics, scaled.parameters, arcs)
@@ -85,12 +91,33 @@ def pose(
             after_brief_arc=brief,
         )
     system.close(at_end, scaled.cost_near(arcs[-1].end), weight)
-    for role in proximal.held_ends(scaled):
+    stiffness = END_STIFFNESS if ends_stay else proximal.stiffness(scaled)
+    for role in _free_ends(scaled, arcs) if ends_stay else proximal.held_ends(scaled):
         distance = condition("proximal", _half_square_distance, _position(arcs, role), [False])
-        system.add_cost(distance, proximal.stiffness(scaled) * weight, at_start=role == "start")
+        system.add_cost(distance, stiffness * weight, at_start=role == "start")
     for duration in limits:
         system.limit(duration)
     return system
+
+
+def _free_ends(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Role]:
+    """The ends of free phase that no region holds. In minimum time, one must follow the thrust."""
+    ends: dict[Role, tuple[Boundary, Array]] = {
+        "start": (scaled.problem.start, arcs[0].first),
+        "target": (scaled.problem.target, arcs[-1].last),
+    }
+    timed = scaled.problem.objective == "time"
+    free = [
+        role
+        for role, (end, point) in ends.items()
+        if end.free_phase and not (timed and is_at_region(scaled, point))
+    ]
+    return free[:-1] if timed else free
+
+
+def is_at_region(scaled: NondimensionalProblem, point: Array) -> bool:
+    """Whether a point is in an engine-off region, or at its edge."""
+    return any(region.along(point)[0].max() > -AT_EDGE for region in scaled.engine_off)
 
 
 def cost_weight(arcs: Sequence[Arc]) -> float:

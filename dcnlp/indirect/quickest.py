@@ -13,12 +13,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.indirect.costate_steps import POLYNOMIAL_ERROR, Linearisation
-from dcnlp.indirect.posing import scale_costates
+from dcnlp.indirect.costate_steps import POLYNOMIAL_ERROR, STEP_ERROR, Linearisation
+from dcnlp.indirect.posing import is_at_region, scale_costates
 from dcnlp.indirect.segments import Segments
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
 from dcnlp.mechanics.layout import (
-    DELTA_V,
     MOTION,
     MOTION_COSTATE,
     PRIMER,
@@ -35,9 +34,7 @@ from dcnlp.trajectory.arcs import Arc
 # A larger manoeuvre changes its costates too much with the places of its ends.
 MAX_DELTA_V = 0.1
 # The path is continued by this many radians beyond each end.
-MARGIN = 1.5 * math.tau
-# An end is at the edge of a region if its residual is within this of zero.
-AT_EDGE = 1e-3
+MARGIN = 1.25 * math.tau
 # However small the search's radius, the start may move this far to let the end keep out of shadow.
 EDGE_RADIUS = 0.5
 # A rate at an end is taken over this many radians.
@@ -46,9 +43,9 @@ RATE_ANGLE = 5e-3
 LACK_WEIGHT = 1e-2
 
 
-def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
-    problem, small = scaled.problem, arcs[-1].last[DELTA_V] < MAX_DELTA_V
-    return bool(problem.objective == "time" and problem.target.free_phase and small)
+def applies(scaled: NondimensionalProblem, delta_v: float) -> bool:
+    timed = scaled.problem.objective == "time" and scaled.problem.target.free_phase
+    return bool(timed and scaled.engine_off and delta_v < MAX_DELTA_V)
 
 
 def step(
@@ -59,15 +56,11 @@ def step(
     arcs = scale_costates(arcs, weight)
     linear = Linearisation(scaled, arcs, weight, ends_may_enter_regions=True)
     # The end makes up for any lack of thrust, unless a shadow holds it.
-    side = 0 if _is_in_region(scaled, arcs[-1].last) and scaled.problem.start.free_phase else 1
+    side = 0 if is_at_region(scaled, arcs[-1].last) and scaled.problem.start.free_phase else 1
     newton, lack = _between_fixed_places(linear, side)
     newton = linear.at_fixed_angles(newton)
     found = _with_best_ends(linear, linear.moved(newton), side, lack, radius)
     return found, max(linear.costate_change(newton), LACK_WEIGHT * abs(lack))
-
-
-def _is_in_region(scaled: NondimensionalProblem, point: Array) -> bool:
-    return any(region.along(point)[0].max() > -AT_EDGE for region in scaled.engine_off)
 
 
 def _between_fixed_places(linear: Linearisation, side: int) -> tuple[Array, float]:
@@ -143,11 +136,12 @@ def _with_best_ends(
 
 def _coasts_through_ends(linear: Linearisation, x: Array) -> list[Arc]:
     """For each end, the coast from MARGIN radians before it to as many after it."""
-    segments = Segments(linear.dynamics, "off", linear.scaled.parameters, 2)
-    firsts = segments.propagate(x[linear.ends], np.full(2, -MARGIN), refine=True)[0]
-    segments.propagate(firsts, spans := np.full(2, 2 * MARGIN), refine=True)
-    points = segments.sampled(firsts, spans, POLYNOMIAL_ERROR)
-    return [Arc("coast", points[segments.owner == k]) for k in (0, 1)]
+    nodes, spans = x[linear.ends].repeat(2, axis=0), np.tile([-MARGIN, MARGIN], 2)
+    segments = Segments(linear.dynamics, "off", linear.scaled.parameters, 4, STEP_ERROR)
+    segments.propagate(nodes, spans, refine=True)
+    points = segments.sampled(nodes, spans, POLYNOMIAL_ERROR)
+    halves = [points[segments.owner == k] for k in range(4)]
+    return [Arc("coast", np.vstack([halves[k][::-1, ::-1], halves[k + 1]])) for k in (0, 2)]
 
 
 def _progress_by_coasting(

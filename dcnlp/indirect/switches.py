@@ -25,6 +25,8 @@ from dcnlp.trajectory.tracks import meshed_coast, running_integral
 
 # No arc is made where the switching function stays within this of zero.
 MIN_SWITCHING = 3e-6
+# A delta-v that is summed over the grid may err by this share.
+LEVEL_ERROR = 3e-3
 
 
 class SwitchingProfile:
@@ -53,6 +55,16 @@ class SwitchingProfile:
         self.values = np.interp(middles, grid, switching)
         for depth in depths:
             self.values[np.interp(middles, grid, depth) > 0] = -np.inf
+
+    def level(self, delta_v: float) -> float:
+        """The value above which the function must be for the engine to give this delta-v."""
+        states = self._path[:, 0, STATE]
+        rates = np.interp(self.times[1:], states[:, TIME], self._scaled.propulsion(states)[1])
+        order = np.argsort(-self.values)[: np.count_nonzero(self.values > -np.inf)]
+        given = np.cumsum((rates * np.diff(self.times))[order])
+        if abs(np.interp(0, -self.values[order], given) - delta_v) < LEVEL_ERROR * delta_v:
+            return 0.0
+        return float(np.interp(delta_v, given, self.values[order]))
 
     def arcs(self, start: float = -np.inf, end: float = np.inf) -> list[Arc]:
         """The path between two times, with the engine on where the function is positive."""

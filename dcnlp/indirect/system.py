@@ -41,6 +41,8 @@ MIN_MULTIPLIER = 1e-4
 NEAR_BOUND = 0.05
 # A burn is taken to reach an engine-off region from this many times its switching function away.
 EDGE_FACTOR = 10.0
+# A region that is entered more slowly than this is only grazed.
+MIN_EDGE_RATE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,6 +230,13 @@ class System:
         shares /= np.repeat([self._unit(each) for each in conditions], counts)
         cuts = np.repeat([each in self._cutting for each in conditions], counts)
         cuts &= (values > -min(EDGE_FACTOR * self._switching, NEAR_BOUND)) & (self._switching > 0)
+        if self._last is not None and len(cuts) == 1 and cuts[0]:
+            # At a switch, the multiplier times the condition's rate is the thrust times S.
+            coasting = pontryagin.rates(self.dynamics, "off")(
+                np.append(guess, jump), self.parameters
+            )
+            rate = gradients[0] @ coasting[0][0, : self.size] / coasting[0][0, self.size - 1]
+            shares[0] = self._switching / max(abs(rate), MIN_EDGE_RATE)
         shares[cuts & (shares < self._switching / EDGE_FACTOR)] = self._switching
         multipliers = self._unknowns(np.where(equality, shares, np.maximum(shares, 0)))
         self.inequalities.append(

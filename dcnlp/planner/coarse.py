@@ -66,7 +66,12 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
     )
     arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
     collocate = [(guess.name, partial(solve_fixed_structure, problem, guess))]
-    shoot = [(f"shooting, {guess.name}", partial(solve_extremal, problem, guess.arcs, tol))]
+    shoot = [
+        (
+            f"shooting, {guess.name}",
+            partial(solve_extremal, problem, guess.arcs, tol, ends_stay=guess.ends_stay),
+        )
+    ]
     descend = [(f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol))]
     shoot, descend = shoot if guess.shoot else [], descend if descent.applies(scaled, arcs) else []
     # A mesh serves worst for a manoeuvre as small as its error, and for the ripple of oblateness.
@@ -75,7 +80,7 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
     suits_descent = guess.shoot or (guess.near and (oblate or manoeuvre_size(arcs) < 1))
     if guess.lacks_burns:
         return log.first_success(descend)
-    if suits_descent and not guess.switches_known and descent.is_quick(scaled, arcs):
+    if suits_descent and not guess.ends_stay and descent.is_quick(scaled, arcs):
         return log.first_success(descend + shoot + collocate)
     if guess.shoot:
         return log.first_success(shoot + descend + collocate)
@@ -92,7 +97,9 @@ def _with_optimal_switches(problem: Problem, guess: Guess, log: Log) -> Guess:
     if (many or problem.objective == "time") and bang_bang.applies(scaled, arcs):
         place = partial(bang_bang.with_optimal_switches, scaled, arcs)
         if placed := log.guard(f"switches, {guess.name}", place):
-            return replace(guess, arcs=placed, shoot=True, switches_known=True)
+            return replace(guess, arcs=placed, shoot=True, ends_stay=True)
+        # It fails where the cost is flat, and shooting then needs the ends held too.
+        return replace(guess, ends_stay=guess.shoot and problem.objective == "fuel")
     return guess
 
 
@@ -124,8 +131,10 @@ def solve_revolution_count(
     meshed = any(each.collocated for each in earlier)
     guess = guess if meshed else _with_optimal_switches(problem, guess, log)
     if guess.shoot and not meshed:
-        accuracy = max(tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
-        shoot = partial(solve_extremal, problem, guess.arcs, *accuracy)
+        accuracy: tuple[float, ...] = (tol,)
+        if not guess.ends_stay:
+            accuracy = max(tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
+        shoot = partial(solve_extremal, problem, guess.arcs, *accuracy, ends_stay=guess.ends_stay)
         methods.append((f"shooting, {guess.name}", shoot))
         # The best place for an end is often a shadow's edge, which Newton's method does not seek.
         if scaled.engine_off and not earlier and descent.applies(scaled, guess.arcs):

@@ -151,6 +151,8 @@ def solve_extremal(
     tol: float = DEFAULT_TOL,
     residual: float = SHOOTING_RESIDUAL,
     acceptable: float = STALLED_RESIDUAL,
+    *,
+    ends_stay: bool = False,
 ) -> Candidate:
     """The extremal near these arcs by shooting, for a miss below `tol`, with no certificate.
 
@@ -159,7 +161,15 @@ def solve_extremal(
     error = max(POLYNOMIAL_SHARE * tol, MIN_POLYNOMIAL_ERROR)
     residual = min(residual, RESIDUAL_SHARE * tol)
     sufficient = SUFFICIENT_RESIDUAL * tol * arcs[-1].last[DELTA_V] if acceptable else 0.0
-    found = shoot_arcs(problem.scaled, arcs, residual, error, acceptable, sufficient=sufficient)
+    found = shoot_arcs(
+        problem.scaled,
+        arcs,
+        residual,
+        error,
+        acceptable,
+        sufficient=sufficient,
+        ends_stay=ends_stay,
+    )
     more = {"iterations": found.steps, "residual": found.residual, "tol": tol}
     return Candidate(Solution.assemble(problem, found.arcs, "shooting", **more))
 

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from dcnlp.direct.shooting import removal
 from dcnlp.guesses import edits, splitting
 from dcnlp.guesses.guess import Guess
+from dcnlp.indirect import bang_bang
 from dcnlp.planner import descent
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_fixed_structure
@@ -29,6 +30,8 @@ SAME_COST = 1e-5
 MIN_SAVING = 1e-4
 # Among more burns than this, no one matters much, so the optimum needs only a slight change.
 MANY_BURNS = 200
+# Among more than this, it is not worth a slow solve to remove a few.
+MAX_THINNED_BURNS = 60
 
 Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
 
@@ -48,6 +51,8 @@ def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
     accurate = found.examination is not None or found.is_extremal or found.descended
     descends = accurate and descent.applies(scaled, arcs)
     if found.is_extremal and not descent.is_quick(scaled, arcs):
+        if bang_bang.applies(scaled, arcs):
+            yield _shoot_with_new_switches, "with its switches placed anew", arcs
         sizes = [1.0, edits.SLIGHT_SIZE] if found.burns <= MANY_BURNS else [edits.SLIGHT_SIZE, 1.0]
         for flight in edits.end_coasts(*given):
             yield _shoot, "with a coast at an end", flight
@@ -122,6 +127,8 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
     if found.burns > 1 and descent.is_quick(scaled, found.arcs):
         solve = partial(_descend, inserts=False)
         flights = removal.without_needless_burns(scaled, found.arcs, FEWER_BURNS_EXCESS, limit)
+    elif found.burns > MAX_THINNED_BURNS:
+        return
     else:
         solve = _shoot if found.is_extremal else _solve
         solve = partial(_descend, inserts=False) if found.descended else solve
@@ -178,6 +185,18 @@ def _shoot(name: str, found: Candidate, arcs: list[Arc], log: Log) -> Candidate 
     def shoot() -> Candidate:
         new = solve_extremal(found.problem, arcs, found.solution.tol)
         return new.within_burn_limit().after(found)
+
+    return log.attempt(f"  shooting, {name}", shoot)
+
+
+def _shoot_with_new_switches(
+    name: str, found: Candidate, arcs: list[Arc], log: Log
+) -> Candidate | None:
+    def shoot() -> Candidate:
+        placed = bang_bang.with_optimal_switches(found.problem.scaled, arcs)
+        return solve_extremal(found.problem, placed, found.solution.tol, ends_stay=True).after(
+            found
+        )
 
     return log.attempt(f"  shooting, {name}", shoot)
 

@@ -16,12 +16,19 @@ from dcnlp.guesses import homotopy
 from dcnlp.guesses.averaging import counts as averaged_counts
 from dcnlp.guesses.averaging import optimum as averaged_optimum
 from dcnlp.guesses.averaging import short_periodic
-from dcnlp.guesses.averaging.flight import LONGITUDE, STAGES, AveragedFlight, equinoctial_dynamics
+from dcnlp.guesses.averaging.flight import (
+    LONGITUDE,
+    SPENT,
+    STAGES,
+    AveragedFlight,
+    equinoctial_dynamics,
+)
 from dcnlp.guesses.averaging.line import end_vector
 from dcnlp.guesses.averaging.optimum import Optimum
 from dcnlp.guesses.estimates import MAX_REVOLUTIONS, estimate_duty_cycle
 from dcnlp.guesses.guess import Guess, Run
 from dcnlp.guesses.rules import without_forbidden_thrust
+from dcnlp.indirect import quickest
 from dcnlp.mechanics.layout import (
     DELTA_V,
     DELTA_V_COSTATE,
@@ -142,6 +149,9 @@ def _is_steady(mean: AveragedFlight) -> bool:
 
 
 def _is_worth_ranking(mean: AveragedFlight) -> bool:
+    if quickest.applies(mean.scaled, mean.x[-1, SPENT]):
+        # Its ends will find their places from any count.
+        return False
     return COUNT_COST / mean.revolutions**2 > MIN_RANKED_SAVING
 
 
@@ -150,7 +160,7 @@ def _contenders(counts: list[Optimum]) -> list[Optimum]:
     best = counts[0]
     error = SHADOW_RANKING_ERROR if best.flight.scaled.engine_off else RANKING_ERROR
     error /= best.flight.revolutions**2
-    if error < MIN_RANKED_SAVING:
+    if error < MIN_RANKED_SAVING or quickest.applies(best.flight.scaled, best.flight.x[-1, SPENT]):
         return [best]
     return [each for each in counts if each.cost <= best.cost + error * abs(best.cost)][
         :MAX_CONTENDERS
