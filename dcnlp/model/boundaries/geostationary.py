@@ -76,7 +76,7 @@ class Geostationary(Boundary):
     ) -> list[Condition]:
         rows, frame = motion_rows(planar), scaled.frame
         parameters = [self.sample(scaled), frame.axes @ POLE, SPIN_RATE * frame.time]
-        return [condition("geostationary", _in_slot, parameters, [True] * len(rows), *rows)]
+        return [condition("geostationary", _from_slot, parameters, [True] * len(rows), *rows)]
 
     def stays_met(self, scaled: NondimensionalProblem) -> bool:
         # J3 pulls across the equator.
@@ -106,6 +106,10 @@ def _radius(mu: float) -> float:
     return math.cbrt(mu / SPIN_RATE**2)
 
 
-def _in_slot(state: Expr, parameters: Expr, *rows: int) -> Expr:
+def _from_slot(state: Expr, parameters: Expr, *rows: int) -> Expr:
+    """The motion less the slot's, in axes that turn with the Earth.
+
+    In fixed axes, a row's scale would suit an error of phase at one time and of radius at another.
+    """
     initial, pole, rate = ca.vertsplit(parameters, [0, 6, 9, 10])
-    return (state[MOTION] - rotate(initial, pole, rate * state[TIME]))[list(rows)]
+    return (rotate(state[MOTION], pole, -rate * state[TIME]) - initial)[list(rows)]
