@@ -14,7 +14,7 @@ from dcnlp.guesses import schedules
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.continuation import Infeasible
 from dcnlp.guesses.convex.linearised import linearised
-from dcnlp.guesses.detours import from_detours, keep_out_zones
+from dcnlp.guesses.detours import from_detours, from_impulsive_detours, keep_out_zones
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import LONG_BURN_ANGLE, MAX_COST_EXCESS, SHORT_BURN_ANGLE
 from dcnlp.impulsive import moves
@@ -57,7 +57,8 @@ def with_sources(
         return groups
     if keep_out_zones(scaled) and not many_revolutions.applies(problem):
         # The other sources know no zone, and the program is slow to find their guesses infeasible.
-        first, rest = [partial(from_detours, solver)], groups
+        first = [partial(from_impulsive_detours, solver)]
+        rest = [[partial(from_detours, solver)], *groups]
     if not has_burn_rules(problem):
         return [first, *rest]
     if scaled.engine_off and not least_coast(scaled) and many_revolutions.applies(problem):

@@ -27,6 +27,8 @@ from dcnlp.trajectory.passages import is_central_radius
 
 # This many optima of the problem without the zones are followed, with up to this many waypoints.
 MAX_OPTIMA, MAX_WAYPOINTS = 3, 2
+# Another way round is followed if it saves this share.
+MIN_SAVING = 1e-4
 # The waypoint is sought at these distances from the old path.
 DISTANCES = np.geomspace(1e-9, 1, 400)
 # Newton's steps for a coast to the waypoint, and the change of velocity that gives their slopes.
@@ -37,19 +39,22 @@ def keep_out_zones(scaled: NondimensionalProblem) -> list[Condition]:
     return [each for each in scaled.path if not is_central_radius(each)]
 
 
+def from_impulsive_detours(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """For a finite engine, each way that impulses find round the zones, if it is the best yet."""
+    if problem.scaled.impulsive or problem.objective != "fuel":
+        return
+    given = [each for each, _ in problem.scaled.constraints if each.place == "path"]
+    zones = [each for each in given if "mass" not in each.f.uses]
+    impulsive = with_impulses(problem).replace(target=problem.target, constraints=zones)
+    least = math.inf
+    for guess in from_detours(solver, impulsive):
+        found = solver.nearest(impulsive, guess)
+        if found and found.cost < (1 - MIN_SAVING) * least:
+            least = found.cost
+            yield Guess("the impulses round the zone", found.arcs_for(problem), near=True)
+
+
 def from_detours(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """Guesses round the zones. A finite engine first gets the best way that impulses find."""
-    if not problem.scaled.impulsive and problem.objective == "fuel":
-        given = [each for each, _ in problem.scaled.constraints if each.place == "path"]
-        zones = [each for each in given if "mass" not in each.f.uses]
-        impulsive = with_impulses(problem).replace(target=problem.target, constraints=zones)
-        optima = [solver.nearest(impulsive, each) for each in _ways_round(solver, impulsive)]
-        if best := min(filter(None, optima), key=lambda each: each.cost, default=None):
-            yield Guess("the impulses round the zone", best.arcs_for(problem), near=True)
-    yield from _ways_round(solver, problem)
-
-
-def _ways_round(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     """The optima with no zones: with detours on every side of one that they enter, or as is."""
     scaled = problem.scaled
     no_zones = problem.replace(constraints=[c for c in problem.constraints if c.place != "path"])

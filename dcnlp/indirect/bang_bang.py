@@ -20,6 +20,7 @@ from dcnlp.mechanics.layout import DELTA_V, DELTA_V_COSTATE, POINT_SIZE, PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.junctions import least_coast
 from dcnlp.trajectory.tracks import representation_for
@@ -37,6 +38,8 @@ CONVERGED, DELTA_V_WEIGHT = 1e-4, 0.1
 LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 # An end is free to move if the cost's curvature in its place is under this many times the thrust.
 MAX_CURVATURE = 100.0
+# A flight that ends this long before its deadline is continued along the target.
+MIN_SPARE_TIME = 0.5
 
 
 def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
@@ -96,7 +99,12 @@ def _step(
     step[linear.by_arc[0].spans[0]] -= moves[0]
     step[linear.by_arc[-1].spans[-1]] += moves[1]
     x = linear.moved(step, 1 / max(1, abs(moves).max() / (1.5 * MAX_END_MOVE)))
-    return _with_new_burns(scaled, linear.arcs(x)), linear.costate_change(step)
+    arcs = linear.arcs(x)
+    if scaled.problem.target.is_coast and arcs[-1].end < scaled.deadline - MIN_SPARE_TIME:
+        # A last burn that has vanished must have room to come back.
+        coast = linear.coasts_through_ends(x)[1]
+        arcs.append(structure.piece(coast, arcs[-1].end, min(coast.end, scaled.deadline)))
+    return _with_new_burns(scaled, arcs), linear.costate_change(step)
 
 
 def _with_ends_downhill(linear: Linearisation, radius: float, delta_v: float) -> Array:

@@ -6,12 +6,14 @@ by far more than its length. Those moves are taken out, which leaves the change 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from dcnlp.indirect import pontryagin, posing
 from dcnlp.indirect.equations import Equations
+from dcnlp.indirect.segments import Segments
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
@@ -25,6 +27,8 @@ STEP_ERROR, POLYNOMIAL_ERROR = 1e-9, 1e-6
 DAMPING = 1e-9
 # No step changes the costates by more than this share.
 MAX_COSTATE_CHANGE = 0.2
+# The path is continued by this many radians beyond each end.
+MARGIN = 1.25 * math.tau
 
 
 class Linearisation:
@@ -47,7 +51,7 @@ class Linearisation:
             scaled, arcs, held, weight, ends_may_enter_regions=ends_may_enter_regions
         )
         self.scaled, self.dynamics, self.by_arc = scaled, system.dynamics, system.by_arc
-        self._equations = equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs), 0.0)
+        self._equations = equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs))
         self.x, angle = equations.guess, self.dynamics.representation.angle
         values, jacobian = equations(self.x, True)
         slopes = jacobian()
@@ -94,3 +98,12 @@ class Linearisation:
 
     def arcs(self, x: Array) -> list[Arc]:
         return self._equations.arcs(x, POLYNOMIAL_ERROR)
+
+    def coasts_through_ends(self, x: Array) -> list[Arc]:
+        """For each end, the coast from MARGIN radians before it to as many after it."""
+        nodes, spans = x[self.ends].repeat(2, axis=0), np.tile([-MARGIN, MARGIN], 2)
+        segments = Segments(self.dynamics, "off", self.scaled.parameters, 4, STEP_ERROR)
+        segments.propagate(nodes, spans, refine=True)
+        points = segments.sampled(nodes, spans, POLYNOMIAL_ERROR)
+        halves = [points[segments.owner == k] for k in range(4)]
+        return [Arc("coast", np.vstack([halves[k][::-1, ::-1], halves[k + 1]])) for k in (0, 2)]

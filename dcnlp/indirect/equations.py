@@ -25,11 +25,13 @@ CORNER_ERROR = 1e-8
 
 
 class Equations:
-    """A closed system, as Newton's method calls it."""
+    """A closed system, as Newton's method calls it.
 
-    def __init__(self, system: System, step_error: float, size: float) -> None:
+    Given the `size` of the manoeuvre, it integrates only as accurately as the residual calls for.
+    """
+
+    def __init__(self, system: System, step_error: float, size: float = 0.0) -> None:
         self.dynamics, self.by_arc = system.dynamics, system.by_arc
-        # Far from a root, the integration need only be accurate beside the residual.
         self._error_share, self._rough_error = RESIDUAL_SHARE * size, MAX_STEP_ERROR * size
         self.guess = np.concatenate(system.guesses)
         self._groups = blocks.merged(system.groups)

@@ -1,21 +1,20 @@
-"""A step towards the quickest flight to an orbit, whose ends must find their places among eclipses.
+"""A step towards the quickest flight to an orbit, in which the ends find their places by a search.
 
 For given costates, thrust brings the target nearer at the rate a S, and not at all in shadow
 (Neustadt 1960). The quickest flight is the shortest stretch of time over which that rate has the
-integral that is needed. Its length jumps as an end crosses a shadow, so Newton's method cannot find
-it. Newton's step is therefore taken with both ends held, and a search then moves them.
+integral that is needed. Its length jumps as an end crosses a shadow, and along a mean orbit it is
+almost flat, so Newton's method cannot find it. Newton's step is therefore taken with both ends
+held, and a search then moves them.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.indirect.costate_steps import POLYNOMIAL_ERROR, STEP_ERROR, Linearisation
+from dcnlp.indirect.costate_steps import MARGIN, Linearisation
 from dcnlp.indirect.posing import is_at_region, scale_costates
-from dcnlp.indirect.segments import Segments
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
 from dcnlp.mechanics.layout import (
     MOTION,
@@ -33,8 +32,6 @@ from dcnlp.trajectory.arcs import Arc
 
 # A larger manoeuvre changes its costates too much with the places of its ends.
 MAX_DELTA_V = 0.1
-# The path is continued by this many radians beyond each end.
-MARGIN = 1.25 * math.tau
 # However small the search's radius, the start may move this far to let the end keep out of shadow.
 EDGE_RADIUS = 0.5
 # A rate at an end is taken over this many radians.
@@ -45,7 +42,8 @@ LACK_WEIGHT = 1e-2
 
 def applies(scaled: NondimensionalProblem, delta_v: float) -> bool:
     timed = scaled.problem.objective == "time" and scaled.problem.target.free_phase
-    return bool(timed and scaled.engine_off and delta_v < MAX_DELTA_V)
+    hard_to_place = scaled.engine_off or scaled.problem.target.mean_elements
+    return bool(timed and hard_to_place and delta_v < MAX_DELTA_V)
 
 
 def step(
@@ -84,7 +82,7 @@ def _with_best_ends(
 ) -> list[Arc]:
     """The shortest flight that does as much as the one of `x` would, with the thrust it lacks."""
     scaled, arcs = linear.scaled, linear.arcs(x)
-    ends, coasts = np.array([arcs[0].first, arcs[-1].last]), _coasts_through_ends(linear, x)
+    ends, coasts = np.array([arcs[0].first, arcs[-1].last]), linear.coasts_through_ends(x)
     before = structure.piece(coasts[0], coasts[0].start, arcs[0].start)
     after = structure.piece(coasts[1], arcs[-1].end, coasts[1].end)
     profile = SwitchingProfile(scaled, [before, *arcs, after])
@@ -132,16 +130,6 @@ def _with_best_ends(
     for arc in found:
         arc.points[..., TIME_COSTATE] = -by_time
     return found
-
-
-def _coasts_through_ends(linear: Linearisation, x: Array) -> list[Arc]:
-    """For each end, the coast from MARGIN radians before it to as many after it."""
-    nodes, spans = x[linear.ends].repeat(2, axis=0), np.tile([-MARGIN, MARGIN], 2)
-    segments = Segments(linear.dynamics, "off", linear.scaled.parameters, 4, STEP_ERROR)
-    segments.propagate(nodes, spans, refine=True)
-    points = segments.sampled(nodes, spans, POLYNOMIAL_ERROR)
-    halves = [points[segments.owner == k] for k in range(4)]
-    return [Arc("coast", np.vstack([halves[k][::-1, ::-1], halves[k + 1]])) for k in (0, 2)]
 
 
 def _progress_by_coasting(

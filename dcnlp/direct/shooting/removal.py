@@ -18,7 +18,7 @@ import numpy as np
 from dcnlp.direct.shooting import junctions
 from dcnlp.direct.shooting.flight import Flight
 from dcnlp.direct.shooting.program import ShootingProgram
-from dcnlp.mechanics.layout import DELTA_V
+from dcnlp.mechanics.layout import DELTA_V, POSITION, VELOCITY
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.quadratic import NotConvex, QuadraticProgram
@@ -32,6 +32,8 @@ COMPLIANCE = 1e-9
 MAX_CHANGE = 3.0
 # The switching function that it predicts may be this many times too high.
 SWITCHING_MARGIN = 3.0
+# A burn is needed if the others' effects leave this share of the whole manoeuvre undone without it.
+INDEPENDENT_SHARE = 0.15
 
 
 def without_needless_burns(
@@ -41,6 +43,8 @@ def without_needless_burns(
 
     Each should cost less than a share `max_excess` more, and pass the switching function's check.
     """
+    if scaled.field.keplerian and _burns_are_independent(arcs):
+        return
     arcs = junctions.complete(scaled, structure.rotate_to_x_axis(scaled, arcs))
     model = _QuadraticModel(scaled, arcs)
     burns = [k for k, arc in enumerate(arcs) if arc.kind != "coast"]
@@ -65,6 +69,21 @@ def without_needless_burns(
     for each in sorted(filter(None, dict.fromkeys(sets)), key=len, reverse=True):
         flight = model.arcs(each)
         yield _without_idle_revolutions(flight) if _may_skip_revolutions(scaled) else flight
+
+
+def _burns_are_independent(arcs: Sequence[Arc]) -> bool:
+    """Whether each burn changes the orbit in a way of its own. It is a far cheaper test."""
+    ends = np.array([[arc.first, arc.last] for arc in arcs if arc.kind != "coast"])
+    r, v = ends[..., POSITION], ends[..., VELOCITY]
+    momentum = np.cross(r, v)
+    eccentricity = np.cross(v, momentum) - r / np.linalg.norm(r, axis=2, keepdims=True)
+    effects = np.diff(np.dstack([momentum, eccentricity]), axis=1)[:, 0]
+    least = INDEPENDENT_SHARE * np.linalg.norm(effects, axis=1).sum()
+    for k, effect in enumerate(effects):
+        others = np.delete(effects, k, axis=0).T
+        if np.linalg.norm(others @ np.linalg.lstsq(others, effect, rcond=None)[0] - effect) < least:
+            return False
+    return True
 
 
 def _is_judged(scaled: NondimensionalProblem, arcs: list[Arc], kept: list[int], burn: int) -> bool:

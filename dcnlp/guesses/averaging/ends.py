@@ -9,14 +9,24 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import casadi as ca
 import numpy as np
 
 from dcnlp.guesses.averaging import line as averaged_line
 from dcnlp.guesses.averaging import short_periodic
-from dcnlp.guesses.averaging.flight import ELAPSED, LONGITUDE, SLOW, AveragedFlight, Longitudes
+from dcnlp.guesses.averaging.flight import (
+    ELAPSED,
+    LONGITUDE,
+    SLOW,
+    AveragedFlight,
+    Longitudes,
+    equinoctial_dynamics,
+)
+from dcnlp.mechanics.layout import MOTION
 from dcnlp.model.boundaries import Boundary
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory.tracks import motion_variables
 
 # A moving target's drift is differenced over this many radians of it.
 DRIFT_STEP = 0.05
@@ -30,7 +40,8 @@ class End:
 
     `ripple` is the Fourier series of the osculating less the mean vector. If the boundary fixes
     all the osculating elements, `elements` holds their Taylor coefficients in t - `time`, as three
-    rows. Otherwise its own conditions are imposed.
+    rows. Otherwise its own conditions are imposed. One that is given by mean elements takes them
+    in place of the osculating vector.
     """
 
     boundary: Boundary
@@ -77,12 +88,23 @@ def _end(
     if longitude is None or not boundary.free_phase:
         longitude = float(point[LONGITUDE])
     if boundary.mean_elements:
-        # Its conditions take the ripple out again, so both are held at one longitude.
-        ripple[:, 0], ripple[:, 1:] = short_periodic.ripple_at(ripple, longitude), 0
+        ripple[:, 0], ripple[:, 1:] = _mean_element_offset(scaled, boundary, mean, ripple), 0
     elif undecided:
         ripple[:] = 0
     elements = _taylor(scaled, boundary, point, ripple) if fixes_all else None
     return End(boundary, longitude, 0.0, ripple, time, elements)
+
+
+def _mean_element_offset(
+    scaled: NondimensionalProblem, boundary: Boundary, mean: Array, ripple: Array
+) -> Array:
+    """A boundary's mean elements, less those of an averaged vector. It is of the order of J2 e."""
+    dynamics, offset = equinoctial_dynamics(scaled), np.zeros(len(mean))
+    osculating = mean + short_periodic.ripple_at(ripple, mean[LONGITUDE])
+    motion = dynamics.representation.to_cartesian(ca.DM(osculating)).full()[MOTION, 0]
+    own = motion_variables(dynamics, boundary.conic_motion(scaled, motion), scaled.parameters)
+    offset[SLOW] = own[:-1] - mean[SLOW]
+    return offset
 
 
 def _taylor(

@@ -16,7 +16,7 @@ import numpy as np
 from dcnlp.direct.defects import Rows
 from dcnlp.guesses.averaging import shadow as averaged_shadow
 from dcnlp.guesses.averaging import short_periodic
-from dcnlp.guesses.averaging.ends import End, Ends
+from dcnlp.guesses.averaging.ends import Ends
 from dcnlp.guesses.averaging.flight import (
     ELAPSED,
     LONGITUDE,
@@ -102,12 +102,12 @@ def _count() -> Rows:
     return x, gain, x[0] - (x[2] - x[1]) / gain
 
 
-def _at_end(representation: Equinoctial, formula: Formula, holds_longitude: bool) -> Rows:
+def _at_end(representation: Equinoctial, formula: Formula) -> Rows:
     """A condition on an end's osculating vector, times a weight."""
-    x, given = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 3 + formula.size)
-    weight, gain, longitude = given[0], given[1], given[2] if holds_longitude else x[LONGITUDE]
-    point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
-    return x, given, weight * formula(representation.to_cartesian(point), given[3:])
+    x, given = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 2 + formula.size)
+    weight, gain = given[0], given[1]
+    point = ca.vertcat(x[SLOW], x[LONGITUDE], x[SPENT], gain * x[ELAPSED])
+    return x, given, weight * formula(representation.to_cartesian(point), given[2:])
 
 
 def _drifting(size: int) -> Rows:
@@ -173,7 +173,7 @@ class AveragedProgram:
 
     def _add_end(self, k: int) -> Array:
         """The variables of the osculating vector at the end `k`, which meets its boundary."""
-        scaled, program, end = self.scaled, self.program, self.ends[k]
+        program, end = self.program, self.ends[k]
         guess = (self.guess[k] + short_periodic.ripple_at(end.ripple, end.longitude)) / self.units
         guess[LONGITUDE] = end.longitude
         vector, series = program.variables(guess), end.ripple / self.units[:, None]
@@ -181,9 +181,8 @@ class AveragedProgram:
         both, size = np.append(vector, self.nodes[k]), len(vector)
         program.constrain(Block(_osculating, (size,)), both, series.ravel(), [True] * (size - 1))
         if end.elements is None:
-            planar = scaled.planar
-            for each in scaled.at_target(planar, end.time) if k else scaled.at_start(planar):
-                program.constrain(*self._term(each, end, vector, 1.0), each.equality)
+            for each in self._conditions(k):
+                program.constrain(*self._term(each, vector, 1.0), each.equality)
         elif end.elements[1:].any():
             parameters = [self.gain, end.time, *end.elements.ravel()]
             program.constrain(
@@ -193,17 +192,21 @@ class AveragedProgram:
             program.fix(vector[SLOW], end.elements[0])
         return vector
 
-    def _term(
-        self, each: Condition, end: End, vector: Array, weight: float
-    ) -> tuple[Block, Array, Any]:
-        options = self.dynamics.representation, each.formula, end.boundary.mean_elements
-        return Block(_at_end, options), vector, [weight, self.gain, end.longitude, *each.parameters]
+    def _conditions(self, k: int) -> list[Condition]:
+        scaled, end = self.scaled, self.ends[k]
+        if end.boundary.mean_elements:
+            return end.boundary.conditions_on_mean_state(scaled, scaled.planar)
+        return scaled.at_target(scaled.planar, end.time) if k else scaled.at_start(scaled.planar)
+
+    def _term(self, each: Condition, vector: Array, weight: float) -> tuple[Block, Array, Any]:
+        block = Block(_at_end, (self.dynamics.representation, each.formula))
+        return block, vector, [weight, self.gain, *each.parameters]
 
     def require_at_end(self, each: Condition) -> None:
-        self.program.constrain(*self._term(each, self.ends[1], self.last, 1.0), each.equality)
+        self.program.constrain(*self._term(each, self.last, 1.0), each.equality)
 
     def minimise(self, cost: Condition, weight: float) -> None:
-        self.program.minimise(*self._term(cost, self.ends[1], self.last, weight))
+        self.program.minimise(*self._term(cost, self.last, weight))
 
     def _defect_scales(self) -> Array:
         """Factors that make the defects of a small manoeuvre as large as those of its steering.

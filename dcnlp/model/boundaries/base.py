@@ -128,6 +128,12 @@ class Boundary(Statement):
         """
         raise NotImplementedError
 
+    def conditions_on_mean_state(
+        self, scaled: NondimensionalProblem, planar: bool
+    ) -> list[Condition]:
+        """With `mean_elements`, its conditions on a state that has no short-periodic terms."""
+        raise NotImplementedError
+
     def smooth_part(self, scaled: NondimensionalProblem, point: Array) -> Boundary:
         """The boundary itself, or at a corner of it, where it has no gradient, that corner."""
         return self

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -84,6 +85,16 @@ class MeanOrbit(ElementSet):
     def conditions(
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
+        return self._conditions(scaled, planar, _on_mean_orbit)
+
+    def conditions_on_mean_state(
+        self, scaled: NondimensionalProblem, planar: bool
+    ) -> list[Condition]:
+        return self._conditions(scaled, planar, _on_drifting_conic)
+
+    def _conditions(
+        self, scaled: NondimensionalProblem, planar: bool, residuals: Callable[..., Expr]
+    ) -> list[Condition]:
         on_conic = self.conic.residuals(scaled.frame, planar)
         if on_conic is None:
             return []
@@ -92,7 +103,7 @@ class MeanOrbit(ElementSet):
         node_counts = self.raan is not FREE and (self.oriented or not self.equatorial)
         parameters = [self._parameters(scaled), on_conic.parameters]
         options = on_conic.formula, node_counts, self.oriented
-        return [condition("orbit", _on_mean_orbit, parameters, on_conic.equality, *options)]
+        return [condition("orbit", residuals, parameters, on_conic.equality, *options)]
 
     def sample(self, scaled: NondimensionalProblem) -> Array:
         return self.motion_at(scaled, 0.0)
@@ -146,5 +157,12 @@ def _on_mean_orbit(
 ) -> Expr:
     """The conic's residuals, for the state's mean orbit as it was at t = 0."""
     mean = mean_elements.osculating_to_mean(state[MOTION], parameters[_POLE], _strength(parameters))
-    initial = _drift(mean, -state[TIME], parameters, node, periapsis)
+    state = ca.vertcat(mean, state[MOTION.stop :])
+    return _on_drifting_conic(state, parameters, on_conic, node, periapsis)
+
+
+def _on_drifting_conic(
+    state: Expr, parameters: Expr, on_conic: Formula, node: bool, periapsis: bool
+) -> Expr:
+    initial = _drift(state[MOTION], -state[TIME], parameters, node, periapsis)
     return on_conic(ca.vertcat(initial, state[MOTION.stop :]), parameters[_FIXED.stop :])
