@@ -32,12 +32,15 @@ DIVERGED = 1e3
 # A step moves an end by up to about this many radians.
 MAX_END_MOVE = 0.2
 # The iteration ends when a step keeps the number of arcs, and changes the costates by this share.
-# A change of the delta-v counts this much.
-CONVERGED, DELTA_V_WEIGHT = 1e-4, 0.1
+# Where the switching function is flat, a slight change of it moves the switches far. So the share
+# of the burn time that moves counts too, with the second number as its weight.
+CONVERGED, RELOCATION_WEIGHT = 1e-4, 0.03
 # The cost is level in an end's place if its slope is below this, and below this share of itself.
 LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 # An end is free to move if the cost's curvature in its place is under this many times the thrust.
 MAX_CURVATURE = 100.0
+# A step is halved, up to so many times, while it moves more than this share of the burn time.
+MAX_HALVINGS, MAX_RELOCATED = 5, 0.15
 # A flight that ends this long before its deadline is continued along the target.
 MIN_SPARE_TIME = 0.5
 
@@ -60,13 +63,11 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
     least, timed = [math.inf] * PATIENCE, quickest.applies(scaled, arcs[-1].last[DELTA_V])
     arcs = _with_new_burns(scaled, arcs)
     for steps in range(1, MAX_STEPS + 1):
-        count, delta_v = len(arcs), arcs[-1].last[DELTA_V]
+        count = len(arcs)
         if timed:
             arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** max(steps - 3, 0))
         else:
             arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
-        # Where the switching function is flat, a slight change of it moves the switches far.
-        change = max(change, DELTA_V_WEIGHT * abs(arcs[-1].last[DELTA_V] / delta_v - 1))
         least.append(min(least[-1], change))
         failing = least[-1] > least[-PATIENCE] / 2 or change > max(DIVERGED * least[-1], 0.1)
         if (change < CONVERGED and len(arcs) == count) or failing:
@@ -85,7 +86,7 @@ def _with_new_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[
     if scaled.problem.objective == "fuel" and (level := profile.level(arcs[-1].last[DELTA_V])):
         change = level * np.eye(POINT_SIZE)[DELTA_V_COSTATE]
         profile = SwitchingProfile(scaled, [Arc(arc.kind, arc.points - change) for arc in arcs])
-    return profile.arcs()
+    return profile.arcs(end=scaled.deadline)
 
 
 def _step(
@@ -98,13 +99,34 @@ def _step(
     step[linear.ends] = newton[linear.ends]
     step[linear.by_arc[0].spans[0]] -= moves[0]
     step[linear.by_arc[-1].spans[-1]] += moves[1]
-    x = linear.moved(step, 1 / max(1, abs(moves).max() / (1.5 * MAX_END_MOVE)))
-    arcs = linear.arcs(x)
-    if scaled.problem.target.is_coast and arcs[-1].end < scaled.deadline - MIN_SPARE_TIME:
-        # A last burn that has vanished must have room to come back.
-        coast = linear.coasts_through_ends(x)[1]
-        arcs.append(structure.piece(coast, arcs[-1].end, min(coast.end, scaled.deadline)))
-    return _with_new_burns(scaled, arcs), linear.costate_change(step)
+    share = 1 / max(1, abs(moves).max() / (1.5 * MAX_END_MOVE))
+    for _ in range(MAX_HALVINGS):
+        x = linear.moved(step, share)
+        moved = linear.arcs(x)
+        found = _with_new_burns(scaled, [*moved, *_spare_coast(linear, x, moved[-1].end)])
+        if (relocated := _relocated_share(moved, found)) < MAX_RELOCATED:
+            break
+        share = min(share, linear.largest_share(step)) / 2
+    return found, max(linear.costate_change(step), RELOCATION_WEIGHT * relocated)
+
+
+def _spare_coast(linear: Linearisation, x: Array, end: float) -> list[Arc]:
+    """A coast on towards the deadline, in which a last burn that has vanished may come back."""
+    scaled = linear.scaled
+    if not scaled.problem.target.is_coast or end > scaled.deadline - MIN_SPARE_TIME:
+        return []
+    coast = linear.coasts_through_ends(x)[1]
+    return [structure.piece(coast, end, min(coast.end, scaled.deadline))]
+
+
+def _relocated_share(before: Sequence[Arc], after: Sequence[Arc]) -> float:
+    """The share of one flight's burn time that the other has elsewhere."""
+    old, new = (
+        [time for arc in arcs if arc.kind == "burn" for time in (arc.start, arc.end)]
+        for arcs in (before, after)
+    )
+    # From each odd switch of the two flights to the next, just one of them burns.
+    return float(np.diff(sorted(old + new))[::2].sum() / 2 / np.diff(old)[::2].sum())
 
 
 def _with_ends_downhill(linear: Linearisation, radius: float, delta_v: float) -> Array:

@@ -89,9 +89,12 @@ class Linearisation:
         own = self.costates
         return float(np.median(abs(step[own]).max(axis=1)) / abs(self.x[own]).max())
 
+    def largest_share(self, step: Array) -> float:
+        return MAX_COSTATE_CHANGE / (self.costate_change(step) + 1e-300)
+
     def moved(self, step: Array, share: float = 1.0) -> Array:
         """The unknowns after a share of a step, or less if that would change them too much."""
-        x = self.x + step * min(share, MAX_COSTATE_CHANGE / (self.costate_change(step) + 1e-300))
+        x = self.x + step * min(share, self.largest_share(step))
         for arc in self.by_arc[0], self.by_arc[-1]:
             x[arc.spans] = x[arc.spans].clip(0)
         return np.asarray(x)

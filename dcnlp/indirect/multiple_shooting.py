@@ -40,6 +40,8 @@ MAX_ROUNDS = 6
 MANY_ARCS = 30
 # Such a flight is given up if Newton's method has not converged after this many mendings.
 DIVERGED_ROUNDS = 2
+# Below this residual it follows no valley, along which many switches would move for almost no gain.
+MANY_ARCS_RESIDUAL = 1e-6
 # After a stall, it takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4
 # After a stall, the equations of the costates count at most this much.
@@ -147,6 +149,8 @@ def _find_root(
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
     solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
+    if sufficient and len(arcs) > MANY_ARCS:
+        sufficient = max(sufficient, min(MANY_ARCS_RESIDUAL, MAX_RELEASED_RESIDUAL * size))
     first = solve(equations.guess, sufficient=sufficient)
     stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size
     if not (sufficient and stalled):

@@ -24,7 +24,7 @@ from dcnlp.trajectory.passages import on_fine_grid
 from dcnlp.trajectory.tracks import meshed_coast, running_integral
 
 # No arc is made where the switching function stays within this of zero.
-MIN_SWITCHING = 3e-6
+MIN_SWITCHING = 1e-7
 # A delta-v that is summed over the grid may err by this share.
 LEVEL_ERROR = 3e-3
 

@@ -20,7 +20,8 @@ from dcnlp.numerics.kernels import Array
 # The cost has converged once a round changes it by less than this share, or by rounding.
 CONVERGED, ROUNDING = 1e-5, 1e-16
 # From this many switches, the grid's error is the second share, and shooting finishes far sooner.
-MANY_SWITCHES, ROUGHLY_CONVERGED = 80, 5e-4
+# The ends then take only the third number of steps.
+MANY_SWITCHES, ROUGHLY_CONVERGED, ROUGH_STEPS = 80, 5e-4, 2
 # The impulses get this many rounds from the first plan, and this many after a step of the ends.
 FIRST_ROUNDS, LATER_ROUNDS = 3, 2
 # They get at most this many more, each with four times the inertia.
@@ -77,7 +78,7 @@ def with_exact_switches(plan: Plan) -> Plan:
 def _slide_ends(best: Plan) -> Plan:
     """Steps of the ends within a trust region, each judged with the ends held where it led."""
     inverse, radius = GROWTH * STIFFNESS * np.eye(len(best.curvatures)), MAX_SLIDE
-    for _ in range(MAX_STEPS):
+    for _ in range(ROUGH_STEPS if _has_many_switches(best) else MAX_STEPS):
         step = inverse @ best.optimum.free
         step *= radius / max(abs(step).max(), radius)
         if _gain(best, step) < _tolerance(best):
@@ -109,9 +110,12 @@ def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan |
     return min(plans, key=lambda each: each.expected_cost, default=None), False
 
 
+def _has_many_switches(plan: Plan) -> bool:
+    return bool(np.count_nonzero(np.diff(plan.used)) >= MANY_SWITCHES)
+
+
 def _tolerance(plan: Plan) -> float:
-    switches = np.count_nonzero(np.diff(plan.used))
-    return (CONVERGED if switches < MANY_SWITCHES else ROUGHLY_CONVERGED) * plan.cost + ROUNDING
+    return (ROUGHLY_CONVERGED if _has_many_switches(plan) else CONVERGED) * plan.cost + ROUNDING
 
 
 def _gain(plan: Plan, step: Array) -> float:
