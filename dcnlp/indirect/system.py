@@ -230,13 +230,14 @@ class System:
         shares /= np.repeat([self._unit(each) for each in conditions], counts)
         cuts = np.repeat([each in self._cutting for each in conditions], counts)
         cuts &= (values > -min(EDGE_FACTOR * self._switching, NEAR_BOUND)) & (self._switching > 0)
-        if self._last is not None and len(cuts) == 1 and cuts[0]:
-            # At a switch, the multiplier times the condition's rate is the thrust times S.
-            coasting = pontryagin.rates(self.dynamics, "off")(
-                np.append(guess, jump), self.parameters
-            )
-            rate = gradients[0] @ coasting[0][0, : self.size] / coasting[0][0, self.size - 1]
-            shares[0] = self._switching / max(abs(rate), MIN_EDGE_RATE)
+        if cuts.any():
+            rates = gradients @ self._coasting_rates(guess)
+            # A burn is not cut by a region that it has just left, or that it starts just before.
+            ends_burn = bool(self.by_arc) and self.by_arc[-1].kind == "burn"
+            cuts &= (rates if ends_burn else -rates) > -MIN_EDGE_RATE
+            if self.by_arc and len(cuts) == 1 and cuts[0]:
+                # At a switch, the multiplier times the condition's rate is the thrust times S.
+                shares[0] = self._switching / max(abs(rates[0]), MIN_EDGE_RATE)
         shares[cuts & (shares < self._switching / EDGE_FACTOR)] = self._switching
         multipliers = self._unknowns(np.where(equality, shares, np.maximum(shares, 0)))
         self.inequalities.append(
@@ -247,6 +248,12 @@ class System:
             parameters = np.append(self._unit(each), each.parameters)
             self._term(self._block(each), [x, own], parameters, np.append(own, rows))
         return by_condition
+
+    def _coasting_rates(self, x: Array) -> Array:
+        """The rates in time of the representation's variables, with the engine off."""
+        no_costate = np.pad(x, (0, self.size))
+        rates = pontryagin.rates(self.dynamics, "off")(no_costate, self.parameters)[0][0]
+        return np.asarray(rates[: self.size] / rates[self.size - 1])
 
     def _unit(self, each: Condition) -> float:
         return min(self._thrust, 1.0) if each in self._cutting else 1.0

@@ -32,12 +32,9 @@ MAX_DRIFT_ERROR, MAX_PASSES = 0.1, 4
 
 _LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-4, "acceptable_iter": 8}
 # IPOPT would accept defects far larger than the flight itself, and not come back from them.
-_ENERGY = COLD_START | _LOOSE | {"max_iter": 60, "mu_init": 1e-3, "theta_max_fact": 3.0}
-_TRUE_COST = (
-    NEAR_START
-    | _LOOSE
-    | {"max_iter": 150, "mu_init": 1e-3, "bound_push": 1e-2, "theta_max_fact": 100.0}
-)
+_COMMON = _LOOSE | {"mu_init": 1e-3, "theta_max_fact": 3.0}
+_ENERGY = COLD_START | _COMMON | {"max_iter": 60}
+_TRUE_COST = NEAR_START | _COMMON | {"max_iter": 150, "bound_push": 1e-2}
 # A count of revolutions that the engine cannot fly is given up early.
 _NEIGHBOUR = {"max_iter": 60, "max_resto_iter": 0}
 
