@@ -65,7 +65,7 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
     for steps in range(1, MAX_STEPS + 1):
         count = len(arcs)
         if timed:
-            arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** max(steps - 3, 0))
+            arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** min(max(steps - 3, 0), 4))
         else:
             arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
         least.append(min(least[-1], change))

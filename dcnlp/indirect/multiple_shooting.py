@@ -93,12 +93,15 @@ def shoot_arcs(
     arcs = _cut(scaled, _drop_vanished(scaled, arcs), -structure.TOUCHING)
     _check_burns(scaled, arcs, -ACTIVE / 100)
     held, acceptable = structure.which_vanished(arcs), max(acceptable * manoeuvre_size(arcs), tol)
+    sufficient = min(sufficient, acceptable)
+    if sufficient and len(arcs) > MANY_ARCS and scaled.problem.objective == "fuel":
+        sufficient = min(MANY_ARCS_RESIDUAL, MAX_RELEASED_RESIDUAL * manoeuvre_size(arcs))
     for count in range(MAX_ROUNDS):
         step_error = STEP_ERROR_SHARE * error
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
         system = posing.pose(scaled, arcs, held, weight, ends_stay=ends_stay)
         equations = Equations(system, step_error, manoeuvre_size(arcs))
-        root, residual = _find_root(equations, arcs, tol, min(sufficient, acceptable))
+        root, residual = _find_root(equations, arcs, tol, sufficient)
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
         if root.residual > acceptable and not backward.any():
@@ -149,8 +152,6 @@ def _find_root(
     rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
     aim = min(max(tol * size, rounding), tol)
     solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
-    if sufficient and len(arcs) > MANY_ARCS:
-        sufficient = max(sufficient, min(MANY_ARCS_RESIDUAL, MAX_RELEASED_RESIDUAL * size))
     first = solve(equations.guess, sufficient=sufficient)
     stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size
     if not (sufficient and stalled):

@@ -1,42 +1,42 @@
 """A step towards the quickest flight to an orbit, in which the ends find their places by a search.
 
-For given costates, thrust brings the target nearer at the rate a S, and not at all in shadow
-(Neustadt 1960). The quickest flight is the shortest stretch of time over which that rate has the
-integral that is needed. Its length jumps as an end crosses a shadow, and along a mean orbit it is
-almost flat, so Newton's method cannot find it. Newton's step is therefore taken with both ends
-held, and a search then moves them.
+The time of flight jumps as an end crosses a shadow, and along a mean orbit it is almost flat, so
+Newton's method cannot place the ends. Its step is therefore taken with both held. Moving them then
+adds or removes thrust, which changes the elements by some d at each end (Neustadt 1960). The
+steering can also trade progress for time, as the price of time goes from p to q. To second order,
+
+    margin = costate . d - d' M d / 2 + p b . d - k (q^2 - p^2) / 2,
+    time of flight = final time - start time + b . d - k (q - p),
+
+where M = -d(costate)/dd, b = d(time)/dd and k = -d(time)/dp, all between the held places. The
+flight reaches the target if the margin is zero, and the search finds the quickest that does.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from dcnlp.indirect import pontryagin
 from dcnlp.indirect.costate_steps import MARGIN, Linearisation
-from dcnlp.indirect.posing import is_at_region, scale_costates
+from dcnlp.indirect.posing import scale_costates
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
-from dcnlp.mechanics.layout import (
-    MOTION,
-    MOTION_COSTATE,
-    PRIMER,
-    STATE,
-    TIME,
-    TIME_COSTATE,
-)
+from dcnlp.mechanics.layout import COSTATE, POINT_SIZE, PRIMER, STATE, TIME, TIME_COSTATE
 from dcnlp.model.conditions import Condition
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.tracks import state_and_costate
 
 # A larger manoeuvre changes its costates too much with the places of its ends.
 MAX_DELTA_V = 0.1
-# However small the search's radius, the start may move this far to let the end keep out of shadow.
-EDGE_RADIUS = 0.5
-# A rate at an end is taken over this many radians.
-RATE_ANGLE = 5e-3
-# A lack of one radian of thrust counts as this change of the costates.
+# The price of time stays within this factor of the greatest rate of progress.
+PRICE_RANGE = 100.0
+# A lack of one unit of time of thrust counts as this change of the costates.
 LACK_WEIGHT = 1e-2
 
 
@@ -46,6 +46,22 @@ def applies(scaled: NondimensionalProblem, delta_v: float) -> bool:
     return bool(timed and hard_to_place and delta_v < MAX_DELTA_V)
 
 
+class _HeldStep(NamedTuple):
+    """Newton's `step` between fixed places, which reaches the target only with more thrust.
+
+    It `lacks` that thrust for so long, which would give this change of the elements: `missing`.
+    `curvature` is M and `delays` is b, for the elements at the start and then those at the end.
+    `flexibility` is k.
+    """
+
+    step: Array
+    lacks: float
+    missing: Array
+    curvature: Array
+    delays: Array
+    flexibility: float
+
+
 def step(
     scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
 ) -> tuple[list[Arc], float]:
@@ -53,104 +69,176 @@ def step(
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
     arcs = scale_costates(arcs, weight)
     linear = Linearisation(scaled, arcs, weight, ends_may_enter_regions=True)
-    # The end makes up for any lack of thrust, unless a shadow holds it.
-    side = 0 if is_at_region(scaled, arcs[-1].last) and scaled.problem.start.free_phase else 1
-    newton, lack = _between_fixed_places(linear, side)
-    newton = linear.at_fixed_angles(newton)
-    found = _with_best_ends(linear, linear.moved(newton), side, lack, radius)
-    return found, max(linear.costate_change(newton), LACK_WEIGHT * abs(lack))
+    held = _between_fixed_places(linear, _last_revolution_effect(linear, arcs))
+    found = _with_best_ends(linear, held, weight, radius)
+    return found, max(linear.costate_change(held.step), LACK_WEIGHT * abs(held.lacks))
 
 
-def _between_fixed_places(linear: Linearisation, side: int) -> tuple[Array, float]:
-    """The step with both ends held, and the radians of thrust that one `side` then lacks.
+def _elements(linear: Linearisation) -> Array:
+    """The indices of the variables that only thrust changes much: all but the angle and time."""
+    return np.delete(np.arange(linear.dynamics.representation.size - 1), linear.angle)
+
+
+def _thrust_effects(linear: Linearisation, points: Array) -> Array:
+    """The rates in time at which thrust along the primer changes the elements."""
+    dynamics, parameters = linear.dynamics, linear.scaled.parameters
+    augmented = np.hstack(state_and_costate(dynamics, points, parameters))
+    on, off = (
+        pontryagin.rates(dynamics, each)(augmented, parameters)[0] for each in ("free", "off")
+    )
+    time, elements = [dynamics.representation.size - 1], _elements(linear)
+    return np.asarray(on[:, elements] / on[:, time] - off[:, elements] / off[:, time])
+
+
+def _last_revolution_effect(linear: Linearisation, arcs: Sequence[Arc]) -> Array:
+    burns = [arc.points.reshape(-1, POINT_SIZE) for arc in arcs if arc.kind == "burn"]
+    points = np.vstack(burns)
+    last = points[points[:, TIME] > points[-1, TIME] - structure.period(points[-1])]
+    return np.asarray(_thrust_effects(linear, last).mean(axis=0))
+
+
+def _between_fixed_places(linear: Linearisation, effect: Array) -> _HeldStep:
+    """The step with both ends held, where thrust of this `effect` at the end makes up for any lack.
 
     The size of the costates is held too. It does not affect the flight.
     """
-    node, slow = linear.ends[side], slice(linear.angle)
-    thrust = (linear.rates("free", node) - linear.rates("off", node))[0, slow]
-    rows = linear.by_arc[0].nodes[1] if side == 0 else node
-    held = np.array([linear.scaled.problem.start.free_phase, True])
-    columns = np.column_stack([linear.by_slope[:, held], linear.response(rows[slow], thrust)])
-    own, steps = linear.costates[:, slow].ravel(), np.column_stack([linear.step, columns])
-    table = np.vstack([steps[linear.places[held]], linear.x[own] @ steps[own]])
-    amounts = np.linalg.solve(table[:, 1:], -table[:, 0])
-    return linear.step + columns @ amounts, float(amounts[-1])
+    elements, size = _elements(linear), linear.dynamics.representation.size
+    # The defects of the first segment and of the last take a change of the elements.
+    defects = np.array([linear.by_arc[0].nodes[1, elements], linear.ends[1, elements]])
+    responses = np.column_stack([linear.response(row, 1.0) for row in defects.ravel()])
+    costates, held = linear.ends[:, size + elements], [linear.scaled.problem.start.free_phase, True]
+    free = np.column_stack([linear.by_slope[:, held], responses[:, len(effect) :] @ effect])
+
+    def to_hold(steps: Array) -> Array:
+        return np.vstack([steps[linear.places[held]], effect @ steps[costates[1]]])
+
+    # The first node's index of time is also that of the condition on its costate at the end.
+    steps = np.column_stack(
+        [linear.step, responses, linear.response(linear.ends[0, size - 1], 1.0)]
+    )
+    amounts = np.linalg.solve(to_hold(free), -to_hold(steps))
+    steps += free @ amounts
+    slopes, lacks = steps[costates.ravel(), 1:-1], float(amounts[-1, 0])
+    values, axes = np.linalg.eigh(-(slopes + slopes.T) / 2)
+    curvature, times = axes * values.clip(0) @ axes.T, steps[linear.ends[1, size - 1]]
+    newton = linear.at_fixed_angles(steps[:, 0])
+    return _HeldStep(newton, lacks, lacks * effect, curvature, times[1:-1], max(-times[-1], 1e-9))
 
 
 def _with_best_ends(
-    linear: Linearisation, x: Array, side: int, lack: float, radius: float
+    linear: Linearisation, held: _HeldStep, weight: float, radius: float
 ) -> list[Arc]:
-    """The shortest flight that does as much as the one of `x` would, with the thrust it lacks."""
-    scaled, arcs = linear.scaled, linear.arcs(x)
-    ends, coasts = np.array([arcs[0].first, arcs[-1].last]), linear.coasts_through_ends(x)
-    before = structure.piece(coasts[0], coasts[0].start, arcs[0].start)
-    after = structure.piece(coasts[1], arcs[-1].end, coasts[1].end)
+    """The shortest flight on the path of the step, and on the coasts beyond it, that will do."""
+    scaled, x = linear.scaled, linear.moved(held.step)
+    arcs, coasts = linear.arcs(x), linear.coasts_through_ends(x)
+    first, last = arcs[0].first, arcs[-1].last
+    before = structure.piece(coasts[0], coasts[0].start, first[TIME])
+    after = structure.piece(coasts[1], last[TIME], coasts[1].end)
     profile = SwitchingProfile(scaled, [before, *arcs, after])
-    times, thrusts = profile.times, scaled.propulsion(ends[:, STATE])[0]
-    rates = profile.values.clip(0) * np.interp(times[1:], ends[:, TIME], thrusts)
-    by_thrust = np.append(0, np.cumsum(rates * np.diff(times)))
-    # The progress up to each time, if the flight were to start there, and if it were to end there.
-    conditions = scaled.at_start(False), scaled.at_target(False, arcs[-1].end)
-    leaving, arriving = (
-        by_thrust + _progress_by_coasting(*each, times) for each in zip(conditions, ends, coasts)
-    )
-    node = linear.ends[side]
-    radian = linear.rates("off", node)[0, linear.dynamics.representation.size - 1]
-    needed = np.diff(np.interp(ends[:, TIME], times, by_thrust))[0]
-    needed += lack * radian * thrusts[side] * np.linalg.norm(ends[side, PRIMER])
+    conditions = scaled.at_start(False), scaled.at_target(False, last[TIME])
+    # A flight starts at t = 0 wherever it starts, so the start's conditions keep that time.
+    starts, given_up = _changes(linear, profile, conditions[0], first, coasts[0], timed=False)
+    finals, gained = _changes(linear, profile, conditions[1], last, coasts[1], timed=True)
+    gained -= held.missing
 
-    # If no flight on this path will do, the longest is taken.
-    starts, finals = ends[:1, TIME], np.empty(0)
-    if scaled.problem.start.free_phase:
-        reach = (arcs[0].start - before.start) / MARGIN
-        starts = np.append(starts, times[abs(times - starts) < radius * reach])
-        finals = times[1:-1][(rates[:-1] > 0) & (rates[1:] == 0)]
-        latest = -_first_time(
-            -times[::-1], -leaving[::-1], needed - np.interp(finals, times, arriving)
-        )
-        near = abs(latest - ends[0, TIME]) < max(radius, EDGE_RADIUS) * reach
-        finals, held_starts = finals[near], latest[near]
-    else:
-        held_starts = finals
-    earliest = _first_time(times, arriving, np.interp(starts, times, leaving) + needed)
-    starts, finals = np.append(starts, held_starts), np.append(earliest, finals)
-    best = np.argmin(finals - starts)
-    start, final = starts[best], min(finals[best], times[-1])
+    moves = abs(starts - first[TIME]) * MARGIN / (first[TIME] - before.start)
+    near = moves <= max(radius if scaled.problem.start.free_phase else 0.0, moves.min())
+    starts, given_up = starts[near], given_up[near]
 
-    # The Hamiltonian is zero at the end that is free to move.
-    span = RATE_ANGLE * radian
-    if best < len(earliest):
-        gain = np.diff(np.interp([final - span, final], times, arriving))[0]
-    else:
-        gain = np.diff(np.interp([start, start + span], times, leaving))[0]
-    by_time = scaled.cost.at(ends[1, STATE])[1][0, 0, TIME]
-    found = scale_costates(
-        profile.arcs(start, final), by_time / max(gain / span, 1e-2 * rates.max())
-    )
+    # The margin and the time of flight of each pair of a start and a final time, for q = p.
+    size, count = linear.dynamics.representation.size, len(held.missing)
+    costates, m = x[linear.ends[:, size + _elements(linear)]], held.curvature
+    by_time = scaled.cost.at(last[STATE])[1][0, 0, TIME]
+    price = weight * by_time
+    # A later start also meets the Sun, and the target's drift, that much earlier on its path.
+    by_date = -(first[TIME_COSTATE] + price) * (starts - first[TIME])
+    leaving = by_date - _progress(given_up, costates[0], -m[:count, :count])
+    arriving = _progress(gained, costates[1], m[count:, count:])
+    delays = gained @ held.delays[count:] - (given_up @ held.delays[:count])[:, None]
+    margins = leaving[:, None] + arriving + given_up @ m[:count, count:] @ gained.T + price * delays
+    ends = np.array(np.broadcast_arrays(starts[:, None], finals))
+    table = np.array([margins, ends[1] - ends[0] + delays, *ends])
+
+    # Either end may be the one that lies between two of its times.
+    best = min(_quickest(each, price, held.flexibility) for each in (table, table.swapaxes(1, 2)))
+    if best.time == math.inf:
+        best = _Ends(math.inf, first[TIME], finals[-1], price)
+    rate = abs(np.diff(arriving) / np.diff(finals)).max()
+    price = np.clip(best.price, rate / PRICE_RANGE, rate * PRICE_RANGE)
+    found = scale_costates(profile.arcs(best.start, best.final), by_time / price)
     for arc in found:
         arc.points[..., TIME_COSTATE] = -by_time
     return found
 
 
-def _progress_by_coasting(
-    conditions: Sequence[Condition], end: Array, coast: Arc, times: Array
-) -> Array:
-    """The multipliers of an end's conditions, times their change along a perturbed coast."""
-    slopes = np.vstack([each.at(end[STATE])[1][0] for each in conditions])
-    multipliers = np.linalg.lstsq(slopes[:, MOTION].T, end[MOTION_COSTATE], rcond=1e-10)[0]
-    path = coast.points
-    values = np.hstack([each.at(path[..., STATE])[0] for each in conditions]) @ multipliers
-    grid, values = (
-        along_flight(path, path[..., TIME]),
-        along_flight(path, values.reshape(len(path), -1)),
-    )
-    return np.asarray(np.interp(times, grid, values) - np.interp(end[TIME], grid, values))
+def _progress(changes: Array, costate: Array, curvature: Array) -> Array:
+    return np.asarray(changes @ costate - (changes @ curvature * changes).sum(axis=1) / 2)
 
 
-def _first_time(times: Array, values: Array, wanted: Array) -> Array:
-    """When the values first reach each of the `wanted` ones, or infinity."""
-    k = np.maximum.accumulate(values).searchsorted(wanted)
-    inner = k.clip(1, len(times) - 1)
-    share = (wanted - values[inner - 1]) / (np.diff(values)[inner - 1] + 1e-300)
-    found = times[inner - 1] + share.clip(0, 1) * np.diff(times)[inner - 1]
-    return np.where(k < len(times), found, np.inf)
+def _changes(
+    linear: Linearisation,
+    profile: SwitchingProfile,
+    conditions: Sequence[Condition],
+    end: Array,
+    coast: Arc,
+    *,
+    timed: bool,
+) -> tuple[Array, Array]:
+    """Times about an end, and how far the flight has moved off that end's boundary by each.
+
+    That is a change of the elements, by the thrust and by a perturbed `coast` through the end.
+    """
+    times = profile.times[(coast.start <= profile.times) & (profile.times <= coast.end)]
+    times = times[np.diff(times, prepend=-math.inf) > structure.VANISHED]
+    middles = (times[1:] + times[:-1]) / 2
+    lengths = np.diff(times) * profile.fires(times)
+    steps = _thrust_effects(linear, profile.at(middles)) * lengths[:, None]
+    changes = np.cumsum(np.vstack([0 * steps[0], steps]), axis=0)
+
+    path, rows = coast.points, np.vstack([each.at(end[STATE])[1][0] for each in conditions])
+    states = path[..., STATE].copy()
+    states[..., TIME] = path[..., TIME] if timed else end[TIME]
+    residuals = np.hstack([each.at(states)[0] for each in conditions])
+    # A gradient goes into the elements as a costate does.
+    points = np.tile(end, (len(rows), 1))
+    points[:, COSTATE] = rows
+    gradients = state_and_costate(linear.dynamics, points, linear.scaled.parameters)[1]
+    drifts = np.linalg.lstsq(gradients[:, _elements(linear)], residuals.T, rcond=1e-8)[0]
+    grid = along_flight(path, path[..., TIME])
+    for change, drift in zip(changes.T, drifts):
+        change += np.interp(times, grid, along_flight(path, drift.reshape(len(path), -1)))
+    return times, changes - changes[abs(times - end[TIME]).argmin()]
+
+
+class _Ends(NamedTuple):
+    """A `time` of flight, with the times on the path at which it lies, and its `price` of time."""
+
+    time: float
+    start: float
+    final: float
+    price: float
+
+
+def _quickest(table: Array, price: float, flexibility: float) -> _Ends:
+    """The best flight between neighbours in the rows of margins, times of flight, starts and ends.
+
+    Between two neighbours, it is best where the new price of time is the margin's rate.
+    """
+    if table.shape[2] < 2:
+        return _Ends(math.inf, 0.0, 0.0, price)
+    left, steps = table[..., :-1], np.diff(table)
+    steps[:2][steps[:2] == 0] = 1e-300
+    with np.errstate(all="ignore"):
+        rates = (steps[0] / steps[1]).clip(0)
+        shares = (flexibility * (rates**2 - price**2) / 2 - left[0]) / steps[0]
+        margins, times, starts, finals = left + shares.clip(0, 1) * steps
+        squares = np.where(
+            (shares > 0) & (shares < 1), rates**2, price**2 + 2 * margins / flexibility
+        )
+        times = np.where(
+            (squares > 0) & (finals > starts),
+            times - flexibility * (squares**0.5 - price),
+            math.inf,
+        )
+    k = np.unravel_index(times.argmin(), times.shape)
+    return _Ends(times[k], starts[k], finals[k], abs(squares[k]) ** 0.5)

@@ -19,7 +19,7 @@ from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
-from dcnlp.trajectory.arcs import SAMPLES, Arc, time_rates
+from dcnlp.trajectory.arcs import SAMPLES, Arc, Trajectory, time_rates
 from dcnlp.trajectory.passages import on_fine_grid
 from dcnlp.trajectory.tracks import meshed_coast, running_integral
 
@@ -55,6 +55,15 @@ class SwitchingProfile:
         self.values = np.interp(middles, grid, switching)
         for depth in depths:
             self.values[np.interp(middles, grid, depth) > 0] = -np.inf
+
+    def at(self, times: Array) -> Array:
+        return Trajectory([Arc("burn", self._path)]).at(times)
+
+    def fires(self, times: Array) -> Array:
+        """Whether the engine runs between each two of these times."""
+        return np.asarray(
+            self.values[self.times.searchsorted((times[1:] + times[:-1]) / 2) - 1] > 0
+        )
 
     def level(self, delta_v: float) -> float:
         """The value above which the function must be for the engine to give this delta-v."""
