@@ -137,7 +137,7 @@ def solve_revolution_count(
         shoot = partial(solve_extremal, problem, guess.arcs, *accuracy, ends_stay=guess.ends_stay)
         methods.append((f"shooting, {guess.name}", shoot))
         # The best place for an end is often a shadow's edge, which Newton's method does not seek.
-        if scaled.engine_off and not earlier and descent.applies(scaled, guess.arcs):
+        if scaled.engine_off and not earlier and descent.is_quick(scaled, guess.arcs):
             descend = partial(descent.descend, problem, guess.arcs, tol)
             methods.append((f"direct shooting, {guess.name}", descend))
     if all(each.collocated for each in earlier):
