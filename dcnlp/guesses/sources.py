@@ -29,6 +29,7 @@ from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, fro
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
+from dcnlp.guesses.escape import tangential_spiral
 from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
@@ -128,7 +129,7 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     if _propellant_is_brief(problem):
         return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
     if problem.objective != "fuel":
-        return [[shapes], [wider_shapes]]
+        return [[tangential_spiral], [shapes], [wider_shapes]]
     if problem.scaled.deadline == math.inf:
         return [[impulses], [more_impulses], [shapes]]
     duty, revolutions = estimate_duty_cycle(problem.scaled)
