@@ -33,7 +33,9 @@ from dcnlp.mechanics.layout import (
     VELOCITY,
 )
 from dcnlp.mechanics.representations import Cartesian
+from dcnlp.model.boundaries import Boundary
 from dcnlp.model.coasts import propagate_kepler
+from dcnlp.model.conditions import Formula
 from dcnlp.model.dynamics import Dynamics, Field
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -44,7 +46,8 @@ from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import SAMPLES, Arc
 
 # Thrust is low if it is under this share of gravity at the bound orbit's semi-major axis.
-MAX_THRUST_RATIO = 0.02
+# The spiral then makes about eight revolutions or more, where shapes are a poor guess.
+MAX_THRUST_RATIO = 5e-3
 # Segments are this many radians long, and so many are flown at a time.
 SEGMENT, BATCH = 0.5, 64
 # An orbit of free phase is left this many radians before its periapsis.
@@ -53,17 +56,25 @@ LEAD = 1.0
 CAPTURE_PASSES = 3
 
 
+def applies(problem: Problem) -> bool:
+    """Whether the time is to be least, just one end is a hyperbola, and the thrust is low."""
+    scaled, bound = problem.scaled, _ends(problem)[0]
+    if problem.objective != "time" or problem.start.unbound == problem.target.unbound:
+        return False
+    inverse_size = -2 * _energy(bound.sample(scaled))
+    return not bound.moving and inverse_size > math.sqrt(scaled.acceleration / MAX_THRUST_RATIO)
+
+
+def _ends(problem: Problem) -> tuple[Boundary, Boundary]:
+    """The bound end and the hyperbola."""
+    start, target = problem.start, problem.target
+    return (target, start) if start.unbound else (start, target)
+
+
 def tangential_spiral(problem: Problem) -> Iterator[Guess]:
-    """A guess, if the time is to be least and just one end is a hyperbola."""
-    scaled, start, target = problem.scaled, problem.start, problem.target
-    bound, hyperbola = (target, start) if start.unbound else (start, target)
-    if problem.objective != "time" or bound.unbound or not hyperbola.unbound or bound.moving:
-        return
-    point = np.zeros(POINT_SIZE)
+    scaled, start, (bound, hyperbola) = problem.scaled, problem.start, _ends(problem)
+    point, sense = np.zeros(POINT_SIZE), -1 if start.unbound else 1
     point[MOTION] = bound.sample(scaled)
-    if not -_energy(point) > math.sqrt(scaled.acceleration / MAX_THRUST_RATIO) / 2:
-        return
-    sense = -1 if start.unbound else 1
     if bound.free_phase:
         point[MOTION] = propagate_kepler(point, -sense * sweep_time(point, LEAD)[0])[0, MOTION]
     energy = ((hyperbola.excess_speed or 0.0) / scaled.frame.speed) ** 2 / 2
@@ -83,26 +94,35 @@ def _energy(states: Array) -> Array:
 
 
 @kernel
-def _step(field: Field) -> Any:
-    """(state, length, sense, parameters) -> the state after a step in the Sundman variable."""
+def _tangential_step(field: Field, *regions: Formula) -> Any:
+    """(state, length, sense, parameters) -> the state after a step, with no thrust in `regions`.
+
+    Its length is in radians on a circle. Far out, it is about the share by which the radius grows.
+    """
     state, length, sense = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("s"), ca.SX.sym("sense")
     parameters = ca.SX.sym("parameters", field.parameter_count)
+    given = [ca.SX.sym("region", each.size) for each in regions]
     dynamics = Dynamics(Cartesian(planar=False), field)
 
     def rates(x: Any) -> Any:
-        return dynamics.rates(x, sense * x[VELOCITY] / ca.norm_2(x[VELOCITY]), 1, parameters)
+        radius, speed = ca.norm_2(x[POSITION]), ca.norm_2(x[VELOCITY])
+        throttle = math.prod(each(x, own) <= 0 for each, own in zip(regions, given))
+        own = dynamics.rates(x, sense * x[VELOCITY] / speed, throttle, parameters)
+        return own / own[TIME] * radius / ca.sqrt((speed**2 + 1 / radius) / 2)
 
     reached = extrapolated_step(rates, state, sense * length, 2)[0]
-    return function([state, length, sense, parameters], [reached])
+    return function([state, length, sense, ca.vertcat(parameters, *given)], [reached])
 
 
 def _fly(scaled: NondimensionalProblem, point: Array, energy: float, sense: int) -> Arc:
     """The burn from a point until it has this energy, forward or with a `sense` of -1 backward."""
     lengths, parts = np.tile(SEGMENT * np.diff(SAMPLES), BATCH), [point[None, STATE]]
+    step = _tangential_step(scaled.field, *(each.formula for each in scaled.engine_off))
+    parameters = np.hstack([scaled.parameters, *(each.parameters for each in scaled.engine_off)])
     while not (_energy(parts[-1]) > energy).any():
         if len(parts) * BATCH * SEGMENT > math.tau * MAX_REVOLUTIONS:
             raise SolveError("Tangential thrust does not reach the hyperbola.")
-        parts.append(_step(scaled.field).chain(parts[-1][-1], lengths, sense, scaled.parameters)[0])
+        parts.append(step.chain(parts[-1][-1], lengths, sense, parameters)[0])
     states, each = np.vstack(parts), len(SAMPLES) - 1
     k = int(np.argmax(_energy(states) > energy))
     reached = np.interp(energy, _energy(states[k - 1 : k + 1]), states[k - 1 : k + 1, TIME])

@@ -4,7 +4,7 @@ About one body, the rounds are these, less any that do not apply:
 
 1. The coast alone. Then, if the engine has corners, the answer with them rounded.
 2. The linearised problem and drift orbits, together with the first of the rounds below.
-3. The averaged optimum, over many revolutions.
+3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
 6. For minimum time with a dry mass, the impulses that the propellant allows. They come before the
@@ -21,7 +21,7 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from dcnlp.guesses import burn_rules, launch_window
+from dcnlp.guesses import burn_rules, escape, launch_window
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone, from_coast
@@ -29,7 +29,6 @@ from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, fro
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
-from dcnlp.guesses.escape import tangential_spiral
 from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
@@ -90,11 +89,13 @@ def _central_body_rounds(
     two_body = two_body_approximation(problem) is problem
     if averaged := many_revolutions.applies(problem):
         groups += [[many_revolutions.runs], [many_revolutions.other_runs]]
+    if spiral := escape.applies(problem):
+        groups.append([escape.tangential_spiral])
     if not two_body:
         groups.append([partial(from_two_bodies, solver)])
     if not problem.scaled.impulsive:
         groups += _finite_burn_rounds(problem, solver)
-        place = 2 if averaged else 1
+        place = 2 if averaged or spiral else 1
         groups.insert(place, [partial(from_circles, solver)])
         # On an osculating orbit, the place of departure may matter more than the thrust.
         place = 0 if is_slight(problem) and not problem.start.mean_elements else place
@@ -129,7 +130,7 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     if _propellant_is_brief(problem):
         return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
     if problem.objective != "fuel":
-        return [[tangential_spiral], [shapes], [wider_shapes]]
+        return [[shapes], [wider_shapes]]
     if problem.scaled.deadline == math.inf:
         return [[impulses], [more_impulses], [shapes]]
     duty, revolutions = estimate_duty_cycle(problem.scaled)
