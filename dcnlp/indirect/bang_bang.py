@@ -55,6 +55,7 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
     if not (timed or (problem.objective == "fuel" and scaled.deadline < math.inf)):
         return False
     steered = all(arc.first[PRIMER].any() and np.isfinite(arc.points).all() for arc in arcs)
+    steered &= structure.burn_count(arcs) > 0
     return steered and representation_for(scaled, arcs).angle is not None
 
 

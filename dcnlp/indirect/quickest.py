@@ -65,7 +65,7 @@ class _HeldStep(NamedTuple):
 def step(
     scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
 ) -> tuple[list[Arc], float]:
-    """The arcs after one step, in which the start may move by `radius` radians, and its size."""
+    """The arcs after one step, in which the ends may move by `radius` radians, and its size."""
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
     arcs = scale_costates(arcs, weight)
     linear = Linearisation(scaled, arcs, weight, ends_may_enter_regions=True)
@@ -157,7 +157,10 @@ def _with_best_ends(
     delays = gained @ held.delays[count:] - (given_up @ held.delays[:count])[:, None]
     margins = leaving[:, None] + arriving + given_up @ m[:count, count:] @ gained.T + price * delays
     ends = np.array(np.broadcast_arrays(starts[:, None], finals))
-    table = np.array([margins, ends[1] - ends[0] + delays, *ends])
+    # The end moves as far as it must, but beyond the radius only for a large gain.
+    radian = (after.end - last[TIME]) / MARGIN
+    penalties = (abs(ends[1] - last[TIME]) - radius * radian).clip(0)
+    table = np.array([margins, ends[1] - ends[0] + delays, *ends, penalties])
 
     # Either end may be the one that lies between two of its times.
     best = min(_quickest(each, price, held.flexibility) for each in (table, table.swapaxes(1, 2)))
@@ -220,8 +223,9 @@ class _Ends(NamedTuple):
 
 
 def _quickest(table: Array, price: float, flexibility: float) -> _Ends:
-    """The best flight between neighbours in the rows of margins, times of flight, starts and ends.
+    """The best flight between neighbours in the rows of a table.
 
+    That holds margins, times of flight, start times, final times, and penalties on the time.
     Between two neighbours, it is best where the new price of time is the margin's rate.
     """
     if table.shape[2] < 2:
@@ -231,14 +235,11 @@ def _quickest(table: Array, price: float, flexibility: float) -> _Ends:
     with np.errstate(all="ignore"):
         rates = (steps[0] / steps[1]).clip(0)
         shares = (flexibility * (rates**2 - price**2) / 2 - left[0]) / steps[0]
-        margins, times, starts, finals = left + shares.clip(0, 1) * steps
+        margins, times, starts, finals, penalties = left + shares.clip(0, 1) * steps
         squares = np.where(
             (shares > 0) & (shares < 1), rates**2, price**2 + 2 * margins / flexibility
         )
-        times = np.where(
-            (squares > 0) & (finals > starts),
-            times - flexibility * (squares**0.5 - price),
-            math.inf,
-        )
+        times += penalties - flexibility * (squares**0.5 - price)
+        times[~((squares > 0) & (finals > starts))] = math.inf
     k = np.unravel_index(times.argmin(), times.shape)
     return _Ends(times[k], starts[k], finals[k], abs(squares[k]) ** 0.5)

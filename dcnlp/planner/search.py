@@ -48,7 +48,8 @@ class Search:
         self._visited, self._tried_revolutions = list[Candidate](), list[Candidate]()
         self._superseded = list[Candidate]()
         self._started, self._seconds = time.monotonic(), budget.remaining()
-        self._sufficient_cost = -math.inf
+        # An optimum that costs no more than this ends the search, as one with no burn always does.
+        self._sufficient_cost = 0.0 if problem.objective == "fuel" else -math.inf
 
     @property
     def best(self) -> Candidate | None:

@@ -66,6 +66,27 @@ def test_the_quickest_flight_starts_where_no_other_place_is_better(rise, turn):
         assert solution.cost < fixed.cost * (1 + 3e-4)
 
 
+@pytest.mark.slow
+def test_a_raise_of_two_hundred_revolutions_is_quickest_from_any_place():
+    problem = sunlit_raise(300, 0, 0.07, objective="time")
+    solution = solved_by_shooting(problem)
+    assert len(solution.burns) > 150 and 1 < solution.delta_v / least_delta_v(300, 0) < 1.5
+    fixed = dc.solve(problem.replace(start=problem.start.at(2, dc.EARTH)))
+    assert fixed.certificate.passed and solution.cost < fixed.cost * (1 + 3e-4)
+
+
+def test_a_raise_that_keeps_its_eccentricity_starts_where_it_can_thrust_along_the_track():
+    """Half a revolution of spare thrust turns the eccentricity vector, if it starts there."""
+    a, e, inc, acceleration = 7240.0, 1.3e-3, 1.2, 1e-7
+    speed, period = math.sqrt(dc.EARTH.mu / a), math.tau * math.sqrt(a**3 / dc.EARTH.mu)
+    rise = 2 * a * acceleration * 3.5 * period / speed
+    ends = dc.MeanOrbit(a, e, inc, 2.4, 5), dc.MeanOrbit(a + rise, e, inc, dc.FREE, dc.FREE)
+    more = {"body": dc.EARTH, "objective": "time", "perturbations": [dc.Zonal(dc.EARTH.j2)]}
+    solution = dc.solve(dc.Problem(*ends, dc.Engine(acceleration=acceleration), **more))
+    assert solution.certificate.passed
+    assert solution.cost == pytest.approx(3.5 * period, rel=3e-3)
+
+
 def test_the_burns_come_back_after_a_wrong_price_of_fuel():
     ends = dc.Orbit(1, 0.1).at(0), dc.Orbit(1.15, 0.02, 0.05)
     problem = dc.Problem(*ends, dc.Engine(acceleration=3e-3), time=80)
