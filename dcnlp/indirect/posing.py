@@ -61,8 +61,10 @@ def pose(
         _conditions(each, arcs[k - 1].kind if k else None, size) for k, each in enumerate(joints)
     ]
     at_end = _conditions(end, arcs[-1].kind, size)
-    for own in (conditions[0], at_end) if ends_may_enter_regions else ():
-        own[:] = [each for each in own if each not in scaled.engine_off]
+    for own, point in (conditions[0], arcs[0].first), (at_end, arcs[-1].last):
+        # An end that stays clear of a region must not be drawn to its edge.
+        if ends_may_enter_regions or (ends_stay and not is_at_region(scaled, point)):
+            own[:] = [each for each in own if each not in scaled.engine_off]
     limits = [
         each
         for each in durations(scaled, arcs)
