@@ -61,7 +61,7 @@ def applies(problem: Problem) -> bool:
     scaled, bound = problem.scaled, _ends(problem)[0]
     if problem.objective != "time" or problem.start.unbound == problem.target.unbound:
         return False
-    inverse_size = -2 * _energy(bound.sample(scaled))
+    inverse_size = -2 * float(_energy(bound.sample(scaled)))
     return not bound.moving and inverse_size > math.sqrt(scaled.acceleration / MAX_THRUST_RATIO)
 
 

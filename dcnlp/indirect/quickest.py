@@ -20,11 +20,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcnlp.indirect import pontryagin
 from dcnlp.indirect.costate_steps import MARGIN, Linearisation
+from dcnlp.indirect.held_ends import HeldStep, element_indices, step_with_held_ends, thrust_effects
 from dcnlp.indirect.posing import scale_costates
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
-from dcnlp.mechanics.layout import COSTATE, POINT_SIZE, PRIMER, STATE, TIME, TIME_COSTATE
+from dcnlp.mechanics.layout import COSTATE, PRIMER, STATE, TIME, TIME_COSTATE
 from dcnlp.model.conditions import Condition
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
@@ -46,22 +46,6 @@ def applies(scaled: NondimensionalProblem, delta_v: float) -> bool:
     return bool(timed and hard_to_place and delta_v < MAX_DELTA_V)
 
 
-class _HeldStep(NamedTuple):
-    """Newton's `step` between fixed places, which reaches the target only with more thrust.
-
-    It `lacks` that thrust for so long, which would give this change of the elements: `missing`.
-    `curvature` is M and `delays` is b, for the elements at the start and then those at the end.
-    `flexibility` is k.
-    """
-
-    step: Array
-    lacks: float
-    missing: Array
-    curvature: Array
-    delays: Array
-    flexibility: float
-
-
 def step(
     scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
 ) -> tuple[list[Arc], float]:
@@ -69,64 +53,13 @@ def step(
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
     arcs = scale_costates(arcs, weight)
     linear = Linearisation(scaled, arcs, weight, ends_may_enter_regions=True)
-    held = _between_fixed_places(linear, _last_revolution_effect(linear, arcs))
+    held = step_with_held_ends(linear, arcs)
     found = _with_best_ends(linear, held, weight, radius)
     return found, max(linear.costate_change(held.step), LACK_WEIGHT * abs(held.lacks))
 
 
-def _elements(linear: Linearisation) -> Array:
-    """The indices of the variables that only thrust changes much: all but the angle and time."""
-    return np.delete(np.arange(linear.dynamics.representation.size - 1), linear.angle)
-
-
-def _thrust_effects(linear: Linearisation, points: Array) -> Array:
-    """The rates in time at which thrust along the primer changes the elements."""
-    dynamics, parameters = linear.dynamics, linear.scaled.parameters
-    augmented = np.hstack(state_and_costate(dynamics, points, parameters))
-    on, off = (
-        pontryagin.rates(dynamics, each)(augmented, parameters)[0] for each in ("free", "off")
-    )
-    time, elements = [dynamics.representation.size - 1], _elements(linear)
-    return np.asarray(on[:, elements] / on[:, time] - off[:, elements] / off[:, time])
-
-
-def _last_revolution_effect(linear: Linearisation, arcs: Sequence[Arc]) -> Array:
-    burns = [arc.points.reshape(-1, POINT_SIZE) for arc in arcs if arc.kind == "burn"]
-    points = np.vstack(burns)
-    last = points[points[:, TIME] > points[-1, TIME] - structure.period(points[-1])]
-    return np.asarray(_thrust_effects(linear, last).mean(axis=0))
-
-
-def _between_fixed_places(linear: Linearisation, effect: Array) -> _HeldStep:
-    """The step with both ends held, where thrust of this `effect` at the end makes up for any lack.
-
-    The size of the costates is held too. It does not affect the flight.
-    """
-    elements, size = _elements(linear), linear.dynamics.representation.size
-    # The defects of the first segment and of the last take a change of the elements.
-    defects = np.array([linear.by_arc[0].nodes[1, elements], linear.ends[1, elements]])
-    responses = np.column_stack([linear.response(row, 1.0) for row in defects.ravel()])
-    costates, held = linear.ends[:, size + elements], [linear.scaled.problem.start.free_phase, True]
-    free = np.column_stack([linear.by_slope[:, held], responses[:, len(effect) :] @ effect])
-
-    def to_hold(steps: Array) -> Array:
-        return np.vstack([steps[linear.places[held]], effect @ steps[costates[1]]])
-
-    # The first node's index of time is also that of the condition on its costate at the end.
-    steps = np.column_stack(
-        [linear.step, responses, linear.response(linear.ends[0, size - 1], 1.0)]
-    )
-    amounts = np.linalg.solve(to_hold(free), -to_hold(steps))
-    steps += free @ amounts
-    slopes, lacks = steps[costates.ravel(), 1:-1], float(amounts[-1, 0])
-    values, axes = np.linalg.eigh(-(slopes + slopes.T) / 2)
-    curvature, times = axes * values.clip(0) @ axes.T, steps[linear.ends[1, size - 1]]
-    newton = linear.at_fixed_angles(steps[:, 0])
-    return _HeldStep(newton, lacks, lacks * effect, curvature, times[1:-1], max(-times[-1], 1e-9))
-
-
 def _with_best_ends(
-    linear: Linearisation, held: _HeldStep, weight: float, radius: float
+    linear: Linearisation, held: HeldStep, weight: float, radius: float
 ) -> list[Arc]:
     """The shortest flight on the path of the step, and on the coasts beyond it, that will do."""
     scaled, x = linear.scaled, linear.moved(held.step)
@@ -147,7 +80,7 @@ def _with_best_ends(
 
     # The margin and the time of flight of each pair of a start and a final time, for q = p.
     size, count = linear.dynamics.representation.size, len(held.missing)
-    costates, m = x[linear.ends[:, size + _elements(linear)]], held.curvature
+    costates, m = x[linear.ends[:, size + element_indices(linear)]], held.curvature
     by_time = scaled.cost.at(last[STATE])[1][0, 0, TIME]
     price = weight * by_time
     # A later start also meets the Sun, and the target's drift, that much earlier on its path.
@@ -195,7 +128,7 @@ def _changes(
     times = times[np.diff(times, prepend=-math.inf) > structure.VANISHED]
     middles = (times[1:] + times[:-1]) / 2
     lengths = np.diff(times) * profile.fires(times)
-    steps = _thrust_effects(linear, profile.at(middles)) * lengths[:, None]
+    steps = thrust_effects(linear, profile.at(middles)) * lengths[:, None]
     changes = np.cumsum(np.vstack([0 * steps[0], steps]), axis=0)
 
     path, rows = coast.points, np.vstack([each.at(end[STATE])[1][0] for each in conditions])
@@ -206,7 +139,7 @@ def _changes(
     points = np.tile(end, (len(rows), 1))
     points[:, COSTATE] = rows
     gradients = state_and_costate(linear.dynamics, points, linear.scaled.parameters)[1]
-    drifts = np.linalg.lstsq(gradients[:, _elements(linear)], residuals.T, rcond=1e-8)[0]
+    drifts = np.linalg.lstsq(gradients[:, element_indices(linear)], residuals.T, rcond=1e-8)[0]
     grid = along_flight(path, path[..., TIME])
     for change, drift in zip(changes.T, drifts):
         change += np.interp(times, grid, along_flight(path, drift.reshape(len(path), -1)))

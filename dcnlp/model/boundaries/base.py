@@ -134,6 +134,10 @@ class Boundary(Statement):
         """With `mean_elements`, its conditions on a state that has no short-periodic terms."""
         raise NotImplementedError
 
+    def conic_motion(self, scaled: NondimensionalProblem, motion: Array) -> Array:
+        """The motion on the conic that has a state's elements, of this kind."""
+        return motion
+
     def smooth_part(self, scaled: NondimensionalProblem, point: Array) -> Boundary:
         """The boundary itself, or at a corner of it, where it has no gradient, that corner."""
         return self

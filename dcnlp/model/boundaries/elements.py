@@ -247,10 +247,6 @@ class ElementSet(Boundary):
             return self
         return self.circular(self.apsis, self.inc, self.raan)
 
-    def conic_motion(self, scaled: NondimensionalProblem, motion: Array) -> Array:
-        """The motion on the conic that has a state's elements, of this kind."""
-        return motion
-
     def conic_sample(self, scaled: NondimensionalProblem, *, at_argp: bool = False) -> Array:
         """The periapsis of a conic with these elements.
 
