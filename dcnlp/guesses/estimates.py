@@ -76,6 +76,20 @@ def estimate_delta_v(scaled: NondimensionalProblem) -> float:
     return delta_v if delta_v > MIN_DELTA_V else UNKNOWN_DELTA_V
 
 
+def phasing_time(scaled: NondimensionalProblem) -> float:
+    """About the least time in which thrust closes the gap in longitude to a moving target.
+
+    It is at most a synodic period, in which the gap closes by itself.
+    """
+    if scaled.problem.start.free_phase or not has_elements(scaled):
+        return 0.0
+    first, last = end_elements(scaled)
+    gap = abs(math.remainder(last[5] - first[5], math.tau))
+    rates = [max(1 - x[1] ** 2 - x[2] ** 2, 0.05) ** 1.5 / x[0] ** 1.5 for x in (first, last)]
+    synodic = math.tau / (abs(rates[1] - rates[0]) + 1e-300)
+    return min(math.sqrt(4 * gap / (3 * scaled.acceleration)), float(synodic))
+
+
 @functools.lru_cache(4)
 def estimate_duty_cycle(scaled: NondimensionalProblem) -> tuple[float, float]:
     """About what share of the time the engine must run, and how many revolutions there are."""

@@ -44,6 +44,10 @@ CUBIC_ANGLE = 2.0
 # A minimum-energy flight is too short if its mean thrust is this many times the engine's.
 MAX_MEAN_THROTTLE = 1.2
 MAX_STRETCHES = 3
+# Phasing sets the duration of a quickest rendezvous if it takes this many times the first estimate.
+PHASING_FACTOR = 2.0
+# Over more radians than this, a slight change of height lets a shape meet a moving target on time.
+PHASING_ANGLE = 4 * math.tau
 # A flight that may leave its plane starts tilted by this, since the plane may be a saddle.
 INITIAL_TILT = 0.05
 # A flight that needs more than the first share of its delta-v above the thrust limit cannot be
@@ -201,7 +205,9 @@ def _shapes(
         acceleration = delta_v / time if problem.objective == "fuel" else scaled.acceleration
         for departure, span in _longitudes(scaled, first[5], last[5], time / radian, wide):
             ends = np.append(first[:5], departure), np.append(last[:5], departure + span)
-            yield shape_based.line(*ends), acceleration
+            phases = target.moving and time / radian > PHASING_ANGLE
+            shape = shape_based.phasing_line(*ends, time) if phases else shape_based.line(*ends)
+            yield shape, acceleration
 
 
 def _durations(
@@ -214,6 +220,9 @@ def _durations(
     time = max(scaled.burn_time(delta_v), distance_time)
     time *= 2 if scaled.problem.objective == "fuel" else 1
     if scaled.problem.target.moving:
+        phasing = estimates.phasing_time(scaled) if scaled.problem.objective == "time" else 0.0
+        # Between like orbits, closing the gap in phase may take far longer than the delta-v does.
+        time = phasing if phasing > PHASING_FACTOR * time else time
         return [time * k for k in ((0.6, 2.2, 3.5, 6) if wide else (1, 1.5))]
     return [time * k for k in ((0.6, 1.7) if wide else (1,))]
 

@@ -53,13 +53,17 @@ def distance(first: Array, last: Array) -> float:
     return math.hypot(speeds[0] - speeds[1], 0.6 * typical * shape, 1.2 * typical * tilt)
 
 
-def line(first: Array, last: Array) -> Arc:
-    """The straight line between two sets of elements, timed as a coast along it would be."""
+def line(first: Array, last: Array, bulge: float = 1.0) -> Arc:
+    """The straight line between two sets of elements, timed as a coast along it would be.
+
+    Half way, the orbit's size is `bulge` times that on the line.
+    """
     span = last[5] - first[5]
     segments = max(math.ceil(span / 0.5), 6)
     shares = sample_grid(np.linspace(0, 1, segments + 1)).reshape(-1, 1)
     x = first + shares * (last - first)
     x[:, 0] = first[0] * (last[0] / first[0]) ** shares[:, 0]
+    x[:, 0] *= bulge ** np.sin(math.pi * shares[:, 0])
     dip = -x[:, 1] * np.cos(x[:, 5]) - x[:, 2] * np.sin(x[:, 5])
     x[:, 1:3] *= ((1 - MIN_P_OVER_R) / np.maximum(dip, 1 - MIN_P_OVER_R))[:, None]
     states, sundman_factor = _cartesian()(x)
@@ -67,6 +71,14 @@ def line(first: Array, last: Array) -> Arc:
     points[..., STATE] = states.reshape(*points.shape[:2], -1)
     points[..., TIME] = running_integral(sundman_factor.reshape(segments, -1) * span / segments)
     return Arc("burn", points)
+
+
+def phasing_line(first: Array, last: Array, time: float) -> Arc:
+    """The line, raised or lowered on the way so that it takes about this time.
+
+    The period goes as the size to the power 3/2, and the mean of a half sine is 2 / pi.
+    """
+    return line(first, last, (time / line(first, last).end) ** (math.pi / 3))
 
 
 def _states_on(scaled: NondimensionalProblem, end: Boundary, times: Array) -> Array:

@@ -33,7 +33,7 @@ MAX_CHANGE = 3.0
 # The switching function that it predicts may be this many times too high.
 SWITCHING_MARGIN = 3.0
 # A burn is needed if the others' effects leave this share of the whole manoeuvre undone without it.
-INDEPENDENT_SHARE = 0.15
+INDEPENDENT_SHARE = 0.05
 
 
 def without_needless_burns(
