@@ -27,7 +27,7 @@ from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone, from_coast
 from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, from_more_thrust
 from dcnlp.guesses.convex import minimum_time, secular
-from dcnlp.guesses.convex.linearised import is_slight, linearised
+from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V, is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
 from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
@@ -129,6 +129,13 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     impulses, more_impulses = partial(from_impulses, solver), partial(from_more_impulses, solver)
     if _propellant_is_brief(problem):
         return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
+    if problem.objective == "time" and problem.target.moving:
+        # Shapes may miss the count of revolutions of a long phasing flight.
+        return [
+            [shapes],
+            [partial(minimum_time.quickest, max_sliding=MAX_LINEAR_DELTA_V)],
+            [wider_shapes],
+        ]
     if problem.objective != "fuel":
         return [[shapes], [wider_shapes]]
     if problem.scaled.deadline == math.inf:

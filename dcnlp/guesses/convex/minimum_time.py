@@ -36,7 +36,7 @@ from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.reachable import reach
 
-# Where an end slides, other sources serve a flight that spends more than this.
+# Where an end slides, other sources come first for a flight that spends more than this.
 MAX_SLIDING_DELTA_V = 5e-3
 # The coast is searched up to each of these numbers of revolutions in turn.
 HORIZONS = (2, 8, 32, 128)
@@ -78,8 +78,11 @@ class Approach:
         return Flight(flight.scaled, first, factor * flight.angles, factor * self.impulses)
 
 
-def quickest(problem: Problem) -> Iterator[Guess]:
-    """A guess of one burn, if the manoeuvre is small and one end has a fixed place."""
+def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iterator[Guess]:
+    """A guess of one burn, if the manoeuvre is small and one end has a fixed place.
+
+    Where an end slides, the flight spends a delta-v of at most `max_sliding`.
+    """
     scaled, start = problem.scaled, problem.start
     if problem.objective != "time":
         return
@@ -93,7 +96,8 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         return
     impulse = starts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
     sides = impulse * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
-    arrivals = [_first_arrival(scaled, firsts[0], each) for each in np.unique(sides + 0.0, axis=0)]
+    sides = np.unique(sides + 0.0, axis=0)
+    arrivals = [_first_arrival(scaled, firsts[0], each, max_sliding) for each in sides]
     if found := min(filter(None, arrivals), key=lambda each: each.angle, default=None):
         burn = one_burn(found.flight, _final_costate(found))
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
@@ -104,7 +108,9 @@ def quickest(problem: Problem) -> Iterator[Guess]:
         yield Guess(name, arcs, near=True, shoot=True, sufficient_cost=sufficient)
 
 
-def _first_arrival(scaled: NondimensionalProblem, first: Array, impulse: Array) -> Approach | None:
+def _first_arrival(
+    scaled: NondimensionalProblem, first: Array, impulse: Array, max_sliding: float
+) -> Approach | None:
     """The earliest flight from these elements, linearised about a coast with this `impulse`."""
     most = min(scaled.burn_time(MAX_LINEAR_DELTA_V), scaled.deadline) / orbit_period(first)
     target, searched = scaled.problem.target, MIN_ANGLE
@@ -113,7 +119,7 @@ def _first_arrival(scaled: NondimensionalProblem, first: Array, impulse: Array) 
             return None
         first = first + angles[0] * np.eye(STATE_SIZE)[LONGITUDE]
     slides = target.moving or target.free_phase or scaled.problem.start.free_phase
-    longest_slide = math.tau * scaled.burn_time(MAX_SLIDING_DELTA_V) / orbit_period(first)
+    longest_slide = math.tau * scaled.burn_time(max_sliding) / orbit_period(first)
     for revolutions in HORIZONS:
         angle = math.tau * min(revolutions, most)
         high = min(angle, longest_slide)
