@@ -184,8 +184,11 @@ def _solve_variations(jacobians: Array, lengths: Array) -> Array:
     count, points, lengths = len(jacobians), len(SHARES), lengths[:, None, None]
     integral = lengths * _INTEGRAL
     # First, y as it would be if the velocity did not change.
-    y = np.full((count, points, *_UNIT.shape), _UNIT)
-    y[:, :, STATE] += (integral @ jacobians.reshape(count, points, -1)).reshape(jacobians.shape)
+    y = np.empty((count, points, *_UNIT.shape))
+    state_rows = y.reshape(count, points, -1)[..., : STATE_SIZE * VARIATION_SIZE]
+    np.matmul(integral, jacobians.reshape(count, points, -1), out=state_rows)
+    state_rows[..., :: VARIATION_SIZE + 1] += 1
+    y[:, :, STATE_SIZE:] = _UNIT[STATE_SIZE:]
     y[:, :, VELOCITY] = _UNIT[VELOCITY]
     y[..., DELTA_V, DELTA_V] = np.exp(y[..., DELTA_V, DELTA_V] - 1)
     y[..., DELTA_V, STRETCH] = jacobians[..., DELTA_V, STRETCH] * lengths[:, 0] * SHARES

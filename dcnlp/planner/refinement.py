@@ -53,6 +53,9 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
 
     Each is given at once, so that it is kept if the time runs out during the next.
     """
+    if found.examination and found.optimal and found.burns and found.solution.tol <= tol:
+        yield found
+        return
     if not found.burns and found.problem.objective == "fuel":
         found = _without_primer(found.problem, found.arcs)
     elif found.problem.objective == "time" and found.arcs[-1].end < INSTANT:

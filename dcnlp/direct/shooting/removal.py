@@ -43,7 +43,7 @@ def without_needless_burns(
 
     Each should cost less than a share `max_excess` more, and pass the switching function's check.
     """
-    if scaled.field.keplerian and _burns_are_independent(arcs):
+    if _all_are_needed(scaled, arcs):
         return
     arcs = junctions.complete(scaled, structure.rotate_to_x_axis(scaled, arcs))
     model = _QuadraticModel(scaled, arcs)
@@ -71,14 +71,21 @@ def without_needless_burns(
         yield _without_idle_revolutions(flight) if _may_skip_revolutions(scaled) else flight
 
 
-def _burns_are_independent(arcs: Sequence[Arc]) -> bool:
-    """Whether each burn changes the orbit in a way of its own. It is a far cheaper test."""
+def _all_are_needed(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    """Whether each burn changes the orbit in a way of its own. It is a far cheaper test.
+
+    Under perturbations like burns differ by their drift, so only an opposed pair is known to be.
+    """
     ends = np.array([[arc.first, arc.last] for arc in arcs if arc.kind != "coast"])
     r, v = ends[..., POSITION], ends[..., VELOCITY]
     momentum = np.cross(r, v)
     eccentricity = np.cross(v, momentum) - r / np.linalg.norm(r, axis=2, keepdims=True)
     effects = np.diff(np.dstack([momentum, eccentricity]), axis=1)[:, 0]
     least = INDEPENDENT_SHARE * np.linalg.norm(effects, axis=1).sum()
+    if len(effects) == 2 and effects[0] @ effects[1] < 0:
+        return bool(np.linalg.norm(effects, axis=1).min() > least)
+    if not scaled.field.keplerian:
+        return False
     for k, effect in enumerate(effects):
         others = np.delete(effects, k, axis=0).T
         if np.linalg.norm(others @ np.linalg.lstsq(others, effect, rcond=None)[0] - effect) < least:
