@@ -133,11 +133,8 @@ def _fly(scaled: NondimensionalProblem, point: Array, energy: float, sense: int)
 
 def _set_steering_and_costates(scaled: NondimensionalProblem, points: Array, sense: int) -> None:
     """Costates along the gradient of the energy, of the size at which the Hamiltonian is zero."""
-    r, v, by_time = (
-        points[..., POSITION],
-        points[..., VELOCITY],
-        scaled.cost.at(points[-1, -1, STATE])[1][0, 0, TIME],
-    )
+    r, v = points[..., POSITION], points[..., VELOCITY]
+    by_time = scaled.cost.at(points[-1, -1, STATE])[1][0, 0, TIME]
     speeds = np.linalg.norm(v, axis=2, keepdims=True)
     thrusts = scaled.propulsion(points[..., STATE])[0].reshape(speeds.shape)
     size = sense * by_time / thrusts[-1, -1] / speeds

@@ -57,10 +57,7 @@ def orbit_delta_v(scaled: NondimensionalProblem) -> float:
 
 
 def estimate_delta_v(scaled: NondimensionalProblem) -> float:
-    """About the whole delta-v, with that of phasing where both ends fix a place.
-
-    Tangential thrust a moves the phase by 3 a T^2 / 4 in a time T, if it reverses half way.
-    """
+    """About the whole delta-v, with that of phasing where both ends fix a place."""
     problem, delta_v = scaled.problem, orbit_delta_v(scaled)
     if (
         not isinstance(problem.objective, str)
@@ -71,9 +68,14 @@ def estimate_delta_v(scaled: NondimensionalProblem) -> float:
     if not (problem.start.free_phase or problem.target.free_phase):
         first, last = (end.sample(scaled) for end in (problem.start, problem.target))
         angle = math.dist(first[POSITION], last[POSITION]) if problem.target.moving else math.pi
-        time = min(math.sqrt(4 * angle / (3 * scaled.acceleration)), scaled.deadline)
+        time = min(_time_to_shift_phase(scaled, angle), scaled.deadline)
         delta_v = max(delta_v, min(scaled.acceleration * time, UNKNOWN_DELTA_V))
     return delta_v if delta_v > MIN_DELTA_V else UNKNOWN_DELTA_V
+
+
+def _time_to_shift_phase(scaled: NondimensionalProblem, angle: float) -> float:
+    """Tangential thrust a moves the phase by 3 a T^2 / 4 in a time T, if it reverses half way."""
+    return math.sqrt(4 * angle / (3 * scaled.acceleration))
 
 
 def phasing_time(scaled: NondimensionalProblem) -> float:
@@ -87,7 +89,7 @@ def phasing_time(scaled: NondimensionalProblem) -> float:
     gap = abs(math.remainder(last[5] - first[5], math.tau))
     rates = [max(1 - x[1] ** 2 - x[2] ** 2, 0.05) ** 1.5 / x[0] ** 1.5 for x in (first, last)]
     synodic = math.tau / (abs(rates[1] - rates[0]) + 1e-300)
-    return min(math.sqrt(4 * gap / (3 * scaled.acceleration)), float(synodic))
+    return min(_time_to_shift_phase(scaled, gap), float(synodic))
 
 
 @functools.lru_cache(4)

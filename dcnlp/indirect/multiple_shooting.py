@@ -40,7 +40,8 @@ MAX_ROUNDS = 6
 MANY_ARCS = 30
 # Such a flight is given up if Newton's method has not converged after this many mendings.
 DIVERGED_ROUNDS = 2
-# Below this residual it follows no valley, along which many switches would move for almost no gain.
+# In minimum fuel with many arcs, Newton's method goes on below this residual only while it
+# converges quickly. Otherwise many switches would move far for almost no gain.
 MANY_ARCS_RESIDUAL = 1e-6
 # After a stall, it takes this many steps, with a damping of this share of the delta-v.
 PROXIMAL_STEPS, PROXIMAL_DAMPING = 4, 1e-4

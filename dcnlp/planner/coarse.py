@@ -90,7 +90,8 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
 def _with_optimal_switches(problem: Problem, guess: Guess, log: Log) -> Guess:
     """The guess with the burns that its costates ask for, where other methods would not find them.
 
-    Direct shooting is too slow for many burns, and for the many revolutions of minimum time.
+    Direct shooting is too slow for many burns. In minimum time, shooting cannot place an end among
+    eclipses or on a mean orbit.
     """
     scaled, arcs = problem.scaled, guess.arcs
     many = structure.burn_count(arcs) >= MANY_BURNS and not descent.is_quick(scaled, arcs)

@@ -72,9 +72,10 @@ def without_needless_burns(
 
 
 def _all_are_needed(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
-    """Whether each burn changes the orbit in a way of its own. It is a far cheaper test.
+    """Whether each burn changes the orbit in a way of its own. It spares the quadratic model.
 
-    Under perturbations like burns differ by their drift, so only an opposed pair is known to be.
+    Under perturbations, the drift makes like burns look unlike. So there it is true only of two
+    burns with opposite effects.
     """
     ends = np.array([[arc.first, arc.last] for arc in arcs if arc.kind != "coast"])
     r, v = ends[..., POSITION], ends[..., VELOCITY]
