@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 import dcnlp as dc
+from dcnlp.mechanics.layout import POINT_SIZE
 
 CIRCLE, FREE = dc.Orbit.circular, dc.FREE
 IMPULSES = dc.Impulsive()
@@ -45,6 +46,15 @@ def test_a_mean_anomaly_obeys_keplers_equation():
 def test_a_free_periapsis_stays_where_it_is():
     solution = optimum(CIRCLE(1), dc.Orbit.from_apsides(FREE, 3, argp=FREE), IMPULSES)
     assert solution.delta_v == pytest.approx(speed(1, 3) - 1, rel=1e-7)
+
+
+def test_a_nearly_radial_orbit_does_not_meet_an_apoapsis_that_it_lacks():
+    start, target = dc.Orbit.from_apsides(1e-5, 2), dc.Orbit.from_apsides(FREE, 3, argp=FREE)
+    scaled = dc.Problem(start.at(math.pi), target, IMPULSES).scaled
+    point = np.zeros(POINT_SIZE)
+    point[:6] = scaled.first_state
+    (shape,) = target.conditions(scaled, True, 0.0)
+    assert abs(shape.along(point)[0]).max() > 0.5
 
 
 def test_a_free_apoapsis_stays_where_it_is():

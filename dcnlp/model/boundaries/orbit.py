@@ -175,6 +175,7 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
         "momentum": [ca.sumsqr(h) / (a * (1 - e) * (1 + e)) - 1],
         "energy": [2 * a * energy(r, v) + 1],
         "periapsis": [ca.sumsqr(h) / a - 1 - own_e],
-        "apoapsis": [ca.sumsqr(h) / a - 1 + own_e],
+        # Stated by the energy, since every radial orbit would meet p = ra (1 - e).
+        "apoapsis": [2 * a * energy(r, v) + 1 + own_e],
     }
     return ca.vertcat(*(row for part in parts for row in rows[part]))
