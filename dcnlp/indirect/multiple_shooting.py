@@ -99,7 +99,9 @@ def shoot_arcs(
         sufficient = min(MANY_ARCS_RESIDUAL, MAX_RELEASED_RESIDUAL * manoeuvre_size(arcs))
     for count in range(MAX_ROUNDS):
         step_error = STEP_ERROR_SHARE * error
-        step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), STEP_ERROR))
+        # With no perturbation all of a step's error is the thrust's, so it shrinks with the burns.
+        least = 0.0 if scaled.field.keplerian else STEP_ERROR
+        step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), least))
         system = posing.pose(scaled, arcs, held, weight, ends_stay=ends_stay)
         equations = Equations(system, step_error, manoeuvre_size(arcs))
         root, residual = _find_root(equations, arcs, tol, sufficient)
