@@ -118,3 +118,24 @@ def test_a_slot_costs_no_more_within_a_time_than_in_exactly_that_time():
     problem = draw(2, 47)[1]
     exact = dc.solve(problem.replace(time=problem.max_time, max_time=None))
     assert dc.solve(problem).delta_v < exact.delta_v * (1 + 2e-4)
+
+
+@pytest.mark.slow
+def test_a_hold_point_whose_date_must_slide_by_a_revolution_costs_about_hohmanns():
+    inc, body = math.radians(51.6), dc.EARTH
+    chaser = dc.MeanOrbit.from_apsides(6578, 6618, inc, math.radians(0.3)).at(0, body)
+    station = dc.MeanOrbit.circular(6793, inc).at(math.pi, body)
+    problem = dc.Problem(
+        chaser,
+        dc.Rendezvous(station, offset=(-2.5, -10, 0)),
+        dc.Engine(thrust=400, isp=300, mass=12000),
+        body=body,
+        max_time=2 * 86400,
+        min_coast=1800,
+        perturbations=[body.zonal],
+        constraints=[dc.NoBurns(0, 3 * 3600)],
+    )
+    solution = dc.solve(problem, time_limit=300)
+    assert solution.certificate.passed
+    change = math.sqrt(body.mu / 6598) - math.sqrt(body.mu / 6790.5)
+    assert solution.delta_v == pytest.approx(change, rel=0.05)

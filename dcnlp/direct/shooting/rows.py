@@ -6,6 +6,7 @@ The rows are the conditions of the junctions, and then the limits on durations.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dcnlp.direct import defects
 from dcnlp.mechanics.representations import Representation
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import blocks
-from dcnlp.numerics.blocks import Block
+from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.program import Program
 from dcnlp.trajectory.junctions import durations, junctions
@@ -25,6 +26,8 @@ MIN_GRADIENT = 0.1
 TANGENCY_STIFFNESS = 100.0
 # An inequality may have a multiplier in the guess if its scaled row is within this of zero.
 NEAR_ACTIVE = 0.1
+# A trial that ends this much later than the guess has gone astray, and its target is not followed.
+MAX_DELAY = 1e3
 
 
 class Rows:
@@ -40,6 +43,7 @@ class Rows:
         guess: Sequence[Track],
         unit: float,
     ) -> None:
+        self._scaled, self._representation = scaled, representation
         self._guess, self._unit = guess, unit
         self._states = np.array([guess[0].x[0, 0], *(track.x[-1, -1] for track in guess)])
         arcs, program, tangencies = [track.arc for track in guess], Program(), list[int]()
@@ -66,10 +70,22 @@ class Rows:
         for row, limit in enumerate(limits, len(self.equality) - len(limits)):
             self.scaling[row, row] = max(unit / limit.limit, 1.0)
 
+    def _groups_at(self, states: Array) -> list[Group]:
+        """The groups, with a linearised target made exact at the final time of these states."""
+        time, scaled = states[-1, -1], self._scaled
+        if not (scaled.target_is_linearised and 0 < time < self._states[-1, -1] + MAX_DELAY):
+            return self._groups
+        target = scaled.at_target(self._representation.planar, time)[0]
+        block = Block(defects.at_node, (self._representation, target.formula, 0))
+        return [
+            replace(group, parameters=target.parameters[None]) if group.block == block else group
+            for group in self._groups
+        ]
+
     def values(self, states: Array) -> Array:
         """The rows before their scaling, and then the cost."""
         found, flat = np.empty(len(self.equality) + 1), states.ravel()
-        for group in self._groups:
+        for group in self._groups_at(states):
             value = blocks.derivative(group.block, 0)
             found[group.rows] = value(flat[group.variables], group.parameters)[0]
         return found
@@ -77,7 +93,7 @@ class Rows:
     def gradients(self, states: Array) -> Array:
         """The Jacobian of the `values`."""
         found, flat = np.zeros((len(self.equality) + 1, states.size)), states.ravel()
-        for group in self._groups:
+        for group in self._groups_at(states):
             own = blocks.jacobians(group.block, flat[group.variables], group.parameters)
             found[group.rows[:, :, None], group.variables[:, None]] = own
         return found
@@ -86,7 +102,7 @@ class Rows:
         """The Hessian of `weights` @ `values` in each state. The limits on durations are linear."""
         size = states.shape[1]
         found = np.zeros((len(states), size, size))
-        for group in self._groups:
+        for group in self._groups_at(states):
             if group.block.build is defects.at_node:
                 at, own = group.variables[:, 0] // size, weights[group.rows]
                 np.add.at(

@@ -8,6 +8,7 @@ must be close too, or it would outweigh that of a small manoeuvre's cost.
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import TYPE_CHECKING
 
@@ -19,7 +20,7 @@ from dcnlp.mechanics.chebyshev import Series
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import MOTION, POINT_SIZE, POSITION
 from dcnlp.model.boundaries.state import State
-from dcnlp.model.coasts import propagate, propagate_kepler, propagate_through
+from dcnlp.model.coasts import propagate_kepler, propagate_through
 from dcnlp.model.dynamics import gravity
 from dcnlp.model.errors import ProblemError
 from dcnlp.numerics.kernels import Array
@@ -29,13 +30,33 @@ if TYPE_CHECKING:
 
 # The error allowed in a series for the object's motion, in working units: 0.7 mm in low orbit.
 PATH_ERROR = 1e-10
+# A perturbed object's motion is kept at this interval, so that no integration starts far back.
+KNOWN_INTERVAL = 30.0
 # The deviation from a conic is fitted at these times from the estimate, in local timescales.
 FIT_TIMES = np.array([0.15, 0.3, -0.15, -0.3])
 
 
 def object_motion(scaled: NondimensionalProblem, state: State, time: float) -> Array:
     """The working motion at `time` of the object that has `state` at t = 0."""
-    return propagate(state.motion(scaled.frame), time, scaled.field, scaled.parameters)
+    if scaled.field.keplerian or not 0 < time < math.inf:
+        return _propagated(scaled, state.motion(scaled.frame), 0.0, time)
+    known = _known_motions(scaled, state)
+    last = int(time // KNOWN_INTERVAL)
+    for k in range(len(known), last + 1):
+        known[k] = _propagated(scaled, known[k - 1], (k - 1) * KNOWN_INTERVAL, k * KNOWN_INTERVAL)
+    return _propagated(scaled, known[last], last * KNOWN_INTERVAL, time)
+
+
+@functools.lru_cache(8)
+def _known_motions(scaled: NondimensionalProblem, state: State) -> dict[int, Array]:
+    """The object's motion at each multiple of KNOWN_INTERVAL that it has been propagated to."""
+    return {0: state.motion(scaled.frame)}
+
+
+def _propagated(scaled: NondimensionalProblem, motion: Array, start: float, end: float) -> Array:
+    return np.array(
+        propagate_through(motion, np.array([end]), scaled.field, scaled.parameters, start)[0]
+    )
 
 
 def object_parameters(scaled: NondimensionalProblem, state: State, time: float) -> Array:

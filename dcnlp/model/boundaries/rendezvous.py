@@ -102,10 +102,10 @@ class Rendezvous(Boundary):
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
         rows, own = motion_rows(planar), object_parameters(scaled, self.state, time)
-        if any(self.offset):
-            parameters = [np.divide(self.offset, scaled.frame.length), own]
-            return [condition("rendezvous", _beside, parameters, [True] * len(rows), *rows)]
-        return [condition("rendezvous", meeting, own, [True] * len(rows), *rows)]
+        if not self.state.has_local_axes:
+            return [condition("rendezvous", meeting, own, [True] * len(rows), *rows)]
+        parameters = [np.divide(self.offset, scaled.frame.length), own]
+        return [condition("rendezvous", _from_offset, parameters, [True] * len(rows), *rows)]
 
     def is_linearised(self, scaled: NondimensionalProblem) -> bool:
         return not scaled.field.keplerian
@@ -136,7 +136,11 @@ def meeting(state: Expr, parameters: Expr, *rows: int) -> Expr:
     return (state[MOTION] - object_expression(state[TIME], parameters))[list(rows)]
 
 
-def _beside(state: Expr, parameters: Expr, *rows: int) -> Expr:
+def _from_offset(state: Expr, parameters: Expr, *rows: int) -> Expr:
+    """Some components of the relative motion in the object's axes, less those of the offset.
+
+    In fixed axes, a row's scale would suit an error of phase at one time and of radius at another.
+    """
     origin = object_expression(state[TIME], parameters[3:])
-    wanted = relative.absolute_motion(origin, ca.vertcat(parameters[:3], 0, 0, 0))
-    return (state[MOTION] - wanted)[list(rows)]
+    wanted = ca.vertcat(parameters[:3], 0, 0, 0)
+    return (relative.relative_motion(origin, state[MOTION]) - wanted)[list(rows)]

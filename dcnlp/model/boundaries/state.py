@@ -76,8 +76,12 @@ class State(Boundary):
         motion = relative.absolute_motion(np.append(self.r, self.v), offsets).full().ravel()
         return State(motion[:3], motion[3:])
 
+    @property
+    def has_local_axes(self) -> bool:
+        return self._orbit_normal() is not None
+
     def require_local_axes(self, what: str) -> None:
-        if self._orbit_normal() is None:
+        if not self.has_local_axes:
             raise ProblemError(
                 f"{what} needs radial, transverse and normal axes, but {self} has no angular "
                 "momentum."
