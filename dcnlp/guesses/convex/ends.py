@@ -19,8 +19,8 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import sum_of_norms
 from dcnlp.numerics.kernels import Array
 
-# A moving target is placed by this many Gauss-Newton steps in time.
-PLACING_STEPS = 3
+# A moving target is placed by at most this many Gauss-Newton steps in time, to the second number.
+PLACING_STEPS, PLACING_ERROR = 12, 1e-3
 
 
 def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
@@ -46,14 +46,30 @@ def _linearise_target(
         # A moving target is placed where it will be, and not where a late flight finds it.
         placed[:, TIME] = scaled.deadline
     elif scaled.problem.target.moving:
-        # It is placed where it passes nearest. A gap along its path is then one of time, which is
-        # linear, and not a chord of the orbit, which is not.
-        for _ in range(PLACING_STEPS):
-            values, slopes = linearise_conditions(scaled, conditions[:1], placed)
-            rates = slopes[..., TIME]
-            placed[:, TIME] -= (values * rates).sum(axis=1) / (rates**2).sum(axis=1)
+        # A gap along its path is then one of time, which is linear, and not a chord of the orbit.
+        placed[:, TIME] = _nearest_passes(scaled, conditions[0], x)
     values, slopes = linearise_conditions(scaled, conditions, placed)
     return conditions, values + slopes[..., TIME] * (x - placed)[:, TIME, None], slopes
+
+
+def _nearest_passes(scaled: NondimensionalProblem, target: Condition, x: Array) -> Array:
+    """The times at which a moving target passes nearest to these elements."""
+    placed = x.copy()
+    for _ in range(PLACING_STEPS):
+        values, slopes = linearise_conditions(scaled, [target], placed)
+        rates = slopes[..., TIME]
+        steps = (values * rates).sum(axis=1) / (rates**2).sum(axis=1)
+        placed[:, TIME] -= steps
+        if not abs(steps).max() > PLACING_ERROR:
+            break
+    return placed[:, TIME]
+
+
+def lateness(flight: Flight) -> float:
+    """The time by which a flight ends after a moving target's nearest pass."""
+    scaled, last = flight.scaled, flight.states[-1:]
+    target = scaled.at_target(False, last[0, TIME])[0]
+    return float(last[0, TIME] - _nearest_passes(scaled, target, last)[0])
 
 
 def residuals(flight: Flight) -> Array:

@@ -11,13 +11,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from dcnlp.guesses.convex import passes, starts
 from dcnlp.guesses.convex.arcs import one_burn
-from dcnlp.guesses.convex.ends import linearise
+from dcnlp.guesses.convex.ends import lateness, linearise
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
@@ -25,12 +25,15 @@ from dcnlp.guesses.convex.flight import (
     coasting_flight,
     grid_step,
     orbit_period,
+    to_cartesian,
 )
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
+from dcnlp.guesses.convex.secular import MeanConic
 from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares
+from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import without_forbidden_thrust
-from dcnlp.mechanics.layout import STATE_SIZE, TIME
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
@@ -40,12 +43,19 @@ from dcnlp.numerics.reachable import reach
 MAX_SLIDING_DELTA_V = 5e-3
 # The coast is searched up to each of these numbers of revolutions in turn.
 HORIZONS = (2, 8, 32, 128)
+# An engine is slow to phase with if a delta-v of MAX_LINEAR_DELTA_V takes this many revolutions.
+# No other source knows the phase then, so larger and longer flights are searched too.
+SLOW_REVOLUTIONS, LONGEST_HORIZON = 2, 512
 # A flight has at least the first number of radians, and its grid the second number of steps.
 MIN_ANGLE, MIN_STEPS = 1e-5, 48
 # The reach is found to the first share in a search, and to the second for a guess.
 ROUGH_TOL, TOL = 1e-3, 1e-8
-# A flight is linearised about its own thrust this many times.
-ROUNDS, MAX_NEWTON_STEPS = 6, 12
+# A flight is linearised about its own thrust this many times, or up to the second number if it
+# ends further than the third share from the target.
+ROUNDS, MAX_ROUNDS, SHARE_ERROR = 6, 12, 1e-4
+MAX_NEWTON_STEPS = 12
+# Up to so many turns more or fewer are tried, if a flight gets this share of the way.
+MAX_TURNS, HOPELESS_SHARE = 8, 0.2
 # The true minimum time is taken to be within this share of the linearised one.
 TIME_ERROR = 0.03
 
@@ -76,6 +86,15 @@ class Approach:
             # A longer flight leaves earlier on its orbit, and arrives at the same place.
             first[LONGITUDE] += self.angle + self.further - angle
         return Flight(flight.scaled, first, factor * flight.angles, factor * self.impulses)
+
+
+def phases_slowly(problem: Problem) -> bool:
+    """Whether the target moves, and the engine takes revolutions to change the phase."""
+    scaled = problem.scaled
+    slow = scaled.burn_time(MAX_LINEAR_DELTA_V) > SLOW_REVOLUTIONS * math.tau * time_per_radian(
+        scaled
+    )
+    return bool(problem.target.moving and not problem.target.free_velocity and slow)
 
 
 def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iterator[Guess]:
@@ -112,7 +131,11 @@ def _first_arrival(
     scaled: NondimensionalProblem, first: Array, impulse: Array, max_sliding: float
 ) -> Approach | None:
     """The earliest flight from these elements, linearised about a coast with this `impulse`."""
-    most = min(scaled.burn_time(MAX_LINEAR_DELTA_V), scaled.deadline) / orbit_period(first)
+    max_delta_v, horizons = MAX_LINEAR_DELTA_V, [*HORIZONS]
+    if phases_slowly(scaled.problem):
+        max_delta_v = max_sliding = passes.MAX_DELTA_V
+        horizons.append(LONGEST_HORIZON)
+    most = min(scaled.burn_time(max_delta_v), scaled.deadline) / orbit_period(first)
     target, searched = scaled.problem.target, MIN_ANGLE
     if scaled.problem.start.free_phase:
         if not len(angles := passes.final_angles(coasting_flight(scaled, first, 2 * math.tau))):
@@ -120,12 +143,14 @@ def _first_arrival(
         first = first + angles[0] * np.eye(STATE_SIZE)[LONGITUDE]
     slides = target.moving or target.free_phase or scaled.problem.start.free_phase
     longest_slide = math.tau * scaled.burn_time(max_sliding) / orbit_period(first)
-    for revolutions in HORIZONS:
+    for revolutions in horizons:
         angle = math.tau * min(revolutions, most)
         high = min(angle, longest_slide)
         found = []
         if slides and searched < high:
-            found.append(_shortest(partial(_coast, scaled, first, impulse), searched, high))
+            found.append(
+                _shortest(partial(_rough_approach, scaled, first, impulse), searched, high)
+            )
         # A perturbed coast meets an osculating orbit only now and then, as it does a place.
         if not (slides and (scaled.field.keplerian or target.moving or target.mean_elements)):
             found.append(_on_first_pass(scaled, first, searched, angle))
@@ -147,20 +172,71 @@ def _coast(scaled: NondimensionalProblem, first: Array, impulse: Array, angle: f
     return Flight(scaled, first, np.linspace(0, angle, count + 1), impulses)
 
 
-def _shortest(coast: Callable[[float], Flight], low: float, high: float) -> Approach | None:
+def _rough_approach(
+    scaled: NondimensionalProblem, first: Array, impulse: Array, angle: float
+) -> Approach | None:
+    """How far a flight of this angle can go, with the best count of turns gained on the target."""
+    coast = _coast(scaled, first, impulse, angle)
+    if not phases_slowly(scaled.problem):
+        return _approach(coast, ROUGH_TOL)
+
+    if not (even := _spiral(coast, 0.0)).is_bound:
+        return None
+    # With no gap in phase left, the target's short-periodic terms are linearised in their place.
+    behind = lateness(even) / orbit_period(even.states[-1])
+
+    @cache
+    def approach(turns: int) -> Approach | None:
+        return _approach(_spiral(coast, behind + turns), ROUGH_TOL)
+
+    def share(turns: int) -> float:
+        return found.share if (found := approach(turns)) else 0.0
+
+    turns = 0
+    for _ in range(MAX_TURNS):
+        if not HOPELESS_SHARE < share(turns) < 1:
+            break
+        if (better := max(turns, turns - 1, turns + 1, key=share)) == turns:
+            break
+        turns = better
+    return approach(turns)
+
+
+def _spiral(coast: Flight, turns: float) -> Flight:
+    """A spiral to a moving target's height, which gains so many `turns` on an even one.
+
+    The object is met on its nearest pass to this flight. A transverse impulse u, an angle s before
+    the end, moves the phase by -3 u s / v.
+    """
+    scaled, angles = coast.scaled, coast.angles
+    start = MeanConic.of(scaled, to_cartesian(scaled, coast.first)[0, MOTION])
+    target = MeanConic.of(scaled, scaled.problem.target.sample(scaled))
+    if not target.a > 0:
+        return coast
+    speed, shares = start.a**-0.5, angles / angles[-1]
+    delta_v = speed - target.a**-0.5 + 4 * speed * math.tau * turns / angles[-1] * (shares - 0.5)
+    delta_v *= math.sqrt(1 - start.e**2) / len(angles)
+    return replace(coast, impulses=coast.impulses + np.outer(delta_v, [0, 1, 0]))
+
+
+def _shortest(
+    approach: Callable[[float], Approach | None], low: float, high: float
+) -> Approach | None:
     """The shortest flight, between these angles, whose reachable set holds the target."""
-    found = _approach(coast(high), ROUGH_TOL)
+    found = approach(high)
     if not (found and found.share >= 1):
         return None
     while found.angle > 1.05 * low:
         middle = math.sqrt(low * found.angle)
-        if (trial := _approach(coast(middle), ROUGH_TOL)) and trial.share >= 1:
+        if (trial := approach(middle)) and trial.share >= 1:
             found = trial
         else:
             low = middle
     # The share grows about as a power of the angle, which the secant method finds.
     power = 2.0
-    for _ in range(ROUNDS):
+    for count in range(MAX_ROUNDS):
+        if count >= ROUNDS and abs(found.share - 1) < SHARE_ERROR:
+            break
         ratio = min(max(found.share ** (-1 / power), 0.8), 1.25)
         if (following := _approach(found.stretched(found.angle * ratio), TOL)) is None:
             return None
@@ -271,4 +347,9 @@ def _final_costate(found: Approach) -> Array:
     thrust = engine_limits(flight)[-1] / flight.durations[-1]
     costate = found.costate / abs(found.costate @ rates / rates[TIME] + thrust * primer)
     by_time = scaled.cost.at(flight.states[-1])[1][0, 0, TIME]
-    return np.asarray(by_time * (costate - np.eye(STATE_SIZE)[TIME]))
+    if scaled.problem.target.moving:
+        # Along the object's path the longitude measures the time. Its costate moves no primer.
+        costate[LONGITUDE] -= rates[TIME] / rates[LONGITUDE]
+    else:
+        costate[TIME] -= 1
+    return np.asarray(by_time * costate)

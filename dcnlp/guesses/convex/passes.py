@@ -17,8 +17,6 @@ from dcnlp.numerics.sum_of_norms import least_energy
 
 # A coast that never brings the target's residuals below this is too far from any answer.
 MAX_RESIDUAL = 0.25
-# A moving target may be this far off, since a gap along its path is taken as one of time.
-MAX_PHASE_RESIDUAL = 1.0
 # Beyond this, the equations are far from linear.
 MAX_DELTA_V = 0.15
 # An estimate errs by a factor of two at most, so none that is this many times another can win.
@@ -95,11 +93,10 @@ def final_angles(flight: Flight) -> Array:
     if may_wait and not is_periodic(scaled):
         # A wait on the first orbit turns any shorter flight into one of the last revolution.
         angles = angles[angles > at_deadline - 1.1 * math.tau]
-    # An orbit, or an object that keeps near, may be met at any time.
+    # An orbit may be met at any time. So may an object, as a gap along its path is one of time.
     target = scaled.problem.target
-    drifts_near = target.moving and not scaled.fixed_time and scaled.deadline < math.inf
-    limit = MAX_PHASE_RESIDUAL if drifts_near else MAX_RESIDUAL
-    if (target.free_phase or drifts_near) and sizes.min() < limit:
+    phased = target.moving and not scaled.fixed_time and scaled.deadline < math.inf
+    if phased or (target.free_phase and sizes.min() < MAX_RESIDUAL):
         return np.append(angles, at_deadline)
     return np.asarray(angles)
 
