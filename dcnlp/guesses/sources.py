@@ -2,7 +2,8 @@
 
 About one body, the rounds are these, less any that do not apply:
 
-1. The coast alone. Then, if the engine has corners, the answer with them rounded.
+1. The coast alone. Then, if the engine has corners, the answer with them rounded. Then the answer
+   with a circle, for an end of one fixed apsis that is likely to be met on one.
 2. The linearised problem and drift orbits, together with the first of the rounds below.
 3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
@@ -33,7 +34,7 @@ from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
-from dcnlp.guesses.tighter import from_circles, from_fixed_node, from_fixed_starts
+from dcnlp.guesses.tighter import ends_on_circle, from_circles, from_fixed_node, from_fixed_starts
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.problem import Problem
 from dcnlp.model.smoothing import has_corners
@@ -64,22 +65,25 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     `solver` serves the sources that start from a neighbouring problem. A `quick` search is one
     whose answers will only be guesses themselves, so it does without continuation.
     """
-    smooth: list[list[Source]] = []
+    leading: list[list[Source]] = []
     if any(map(has_corners, problem.engine.functions.values())):
-        smooth = [[partial(from_smooth_engine, solver)]]
+        leading = [[partial(from_smooth_engine, solver)]]
     if problem.scaled.patched_conics:
-        return smooth + launch_window.rounds(problem, solver)
+        return leading + launch_window.rounds(problem, solver)
     if problem.scaled.field.three_body:
         groups = cr3bp.rounds(problem)
     else:
         groups = _central_body_rounds(problem, solver, quick)
+        seeds_suffice = problem.scaled.impulsive and two_body_approximation(problem) is problem
+        if ends_on_circle(problem) and not seeds_suffice:
+            leading.append([partial(from_circles, solver)])
     if not problem.scaled.impulsive and not quick:
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver)])
         groups += [] if _propellant_is_brief(problem) else [[partial(from_minimum_fuel, solver)]]
         groups.append([partial(from_more_thrust, solver)])
-    return [[coast_alone], *smooth, *burn_rules.with_sources(problem, solver, groups)]
+    return [[coast_alone], *leading, *burn_rules.with_sources(problem, solver, groups)]
 
 
 def _central_body_rounds(
@@ -96,7 +100,7 @@ def _central_body_rounds(
     if not problem.scaled.impulsive:
         groups += _finite_burn_rounds(problem, solver)
         place = 2 if averaged or spiral else 1
-        groups.insert(place, [partial(from_circles, solver)])
+        groups.insert(place, [] if ends_on_circle(problem) else [partial(from_circles, solver)])
         # On an osculating orbit, the place of departure may matter more than the thrust.
         place = 0 if is_slight(problem) and not problem.start.mean_elements else place
         groups[place].insert(0, from_fixed_starts)
@@ -129,8 +133,12 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     impulses, more_impulses = partial(from_impulses, solver), partial(from_more_impulses, solver)
     if _propellant_is_brief(problem):
         return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
-    if problem.objective == "time" and problem.target.moving:
-        # Shapes may miss the count of revolutions of a long phasing flight.
+    if (
+        problem.objective == "time"
+        and problem.target.moving
+        and not minimum_time.phases_slowly(problem)
+    ):
+        # Shapes may miss the count of revolutions of a phasing flight.
         return [
             [shapes],
             [partial(minimum_time.quickest, max_sliding=MAX_LINEAR_DELTA_V)],

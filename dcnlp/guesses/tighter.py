@@ -22,17 +22,31 @@ from dcnlp.trajectory.solution import Solution
 SLIGHT_INCLINATION = 1e-3
 
 
+def ends_on_circle(problem: Problem) -> bool:
+    """Whether the other orbit lies wholly beyond an end's fixed apsis. A circle is then likely."""
+
+    def crosses(end: Boundary, other: Boundary) -> bool:
+        conic, (lowest, highest) = end.conic, other.radii
+        if conic is None or not conic.apsis or not lowest:
+            return False
+        return highest < conic.apsis if conic.rp else lowest > conic.apsis
+
+    ends = problem.start, problem.target
+    return problem.objective == "fuel" and (crosses(*ends) or crosses(*ends[::-1]))
+
+
 def from_circles(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     """The answer with each free eccentricity held at zero.
 
     Impulses use a free eccentricity to graze the body, where no finite engine can follow them. And
     with one apsis fixed, the circle is a corner, which no linearisation finds.
     """
-    start, target = _circular(problem.start), _circular(problem.target)
+    start, target = problem.start.as_circle(), problem.target.as_circle()
     if (start, target) != (problem.start, problem.target):
         for optimum in solver.optima(problem.replace(start=start, target=target))[:1]:
             arcs = structure.trim_coasts(problem.scaled, optimum.arcs_for(problem))
-            yield Guess("the answer with circular ends", arcs, near=True)
+            is_extremal = optimum.residual is not None
+            yield Guess("the answer with circular ends", arcs, near=True, shoot=is_extremal)
 
 
 def from_fixed_starts(problem: Problem) -> Iterator[Guess]:
@@ -98,12 +112,3 @@ def _with(orbit: ElementSet, **angles: float) -> ElementSet:
         return dataclasses.replace(orbit, **angles)
     given = {"inc": orbit.inc, "raan": orbit.raan, "argp": orbit.argp} | angles
     return orbit.from_apsides(orbit.rp or FREE, orbit.ra or FREE, **given)
-
-
-def _circular(end: Boundary) -> Boundary:
-    conic = end.conic
-    if conic is not end or conic is None or "e" not in conic.free_elements or conic.unbound:
-        return end
-    if conic.apsis:
-        return conic.circular(conic.apsis, conic.inc, conic.raan)
-    return dataclasses.replace(conic, e=0.0) if conic.size and conic.a == conic.size else end

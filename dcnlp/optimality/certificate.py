@@ -194,12 +194,13 @@ class _Costates:
         # No flight is shorter than one of no length, and that bound's multiplier balances the cost.
         instant = scaled.problem.objective == "time" and arcs[-1].end == arcs[0].start
         switches = maximum_principle.switch_error(scaled, arcs, self.jumps)
+        corners = jumps.saving_off_corners(scaled, arcs, self.jumps)
         values = {
             "adjoint": worst([self.within.error, inner, *between]),
             "primer": None if self.losses is None else self.losses[0],
             "switching": worst([each.size for each in self.violations if each.required]),
             "hamiltonian": worst([maximum_principle.hamiltonian_error(scaled, arcs), switches]),
-            "transversality": 0.0 if instant else worst([start, end]),
+            "transversality": 0.0 if instant else worst([start, end, corners]),
         }
         limit = self.limits.costate
         return {name: _check(x and x / self.size, limit) for name, x in values.items()}

@@ -56,6 +56,23 @@ class Jump:
         return self.timed or len(self.rows) > 0
 
 
+def saving_off_corners(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], jumps: Sequence[Jump]
+) -> float:
+    """The slope at which the cost falls if an end leaves a corner of its boundary.
+
+    One impulse leaves the multipliers free within a range, so they then show nothing.
+    """
+    if [arc.kind for arc in arcs if arc.kind != "coast"] in ([], ["impulse"]):
+        return 0.0
+    saving = 0.0
+    for end, jump in (scaled.problem.start, jumps[0]), (scaled.problem.target, jumps[-1]):
+        if end.smooth_part(scaled, jump.junction.point) is not end:
+            own = [each.name == "orbit" for each, _ in jump.rows.sources]
+            saving = max(saving, end.saving_off_corner(jump.multipliers[own]))
+    return saving
+
+
 def active_durations(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Duration]:
     times = junction_times(arcs)
     return [

@@ -71,6 +71,27 @@ def test_raising_a_circles_periapsis_ends_on_a_circle(argp):
     assert solution.delta_v == pytest.approx(hohmann, rel=1e-4)
 
 
+@pytest.mark.parametrize("forward", [True, False])
+@pytest.mark.parametrize(("radius", "certified"), [(1.5, True), (6.3, False)])
+def test_a_circle_is_no_optimum_where_a_higher_free_apoapsis_is_cheaper(radius, certified, forward):
+    def hohmann(apoapsis):
+        return speed(1, apoapsis) - 1 + speed(apoapsis, radius) - speed(apoapsis, 1)
+
+    assert (hohmann(1.001 * radius) > hohmann(radius)) == certified
+    order = 1 if forward else -1
+    on_circle = optimum(*[CIRCLE(1), CIRCLE(radius)][::order], IMPULSES)
+    ends = [CIRCLE(1), dc.Orbit.from_apsides(radius, FREE, argp=FREE)][::order]
+    certificate = dc.certify(on_circle.replace(problem=dc.Problem(*ends, IMPULSES)))
+    assert list(certificate.failed) == ([] if certified else ["transversality"])
+
+
+def test_a_graveyard_orbit_is_reached_in_capped_burns_for_hohmanns_cost():
+    start, target = CIRCLE(1).at(1), dc.Orbit.from_apsides(1.007, FREE, FREE, FREE, FREE)
+    solution = optimum(start, target, dc.Engine(acceleration=0.025), max_time=19, max_burn=0.03)
+    assert len(solution.burns) == 6
+    assert solution.delta_v == pytest.approx(1 - 1.007**-0.5, rel=1e-4)
+
+
 @pytest.mark.parametrize("escape", [True, False])
 def test_a_hyperbola_has_the_velocity_given_far_away(escape):
     v_inf = np.array([0.3, 0.3, 0.2])

@@ -138,9 +138,20 @@ class Boundary(Statement):
         """The motion on the conic that has a state's elements, of this kind."""
         return motion
 
+    def as_circle(self) -> Boundary:
+        """The boundary with a free eccentricity held at zero, if that leaves it a size."""
+        return self
+
     def smooth_part(self, scaled: NondimensionalProblem, point: Array) -> Boundary:
         """The boundary itself, or at a corner of it, where it has no gradient, that corner."""
         return self
+
+    def saving_off_corner(self, multipliers: Array) -> float:
+        """The slope at which the cost falls along the boundary, away from its `smooth_part`.
+
+        `multipliers` are those of that corner's condition.
+        """
+        return 0.0
 
     def is_linearised(self, scaled: NondimensionalProblem) -> bool:
         """Whether its conditions have their exact value and rate only at the `time` given."""

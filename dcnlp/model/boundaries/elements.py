@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -235,6 +235,13 @@ class ElementSet(Boundary):
         # Moving a free node moves the periapsis with it, which may be worth leaving the plane.
         return super().is_planar(scaled) and not (self.oriented and self.raan is FREE)
 
+    def as_circle(self) -> Boundary:
+        if "e" not in self.free_elements or self.unbound:
+            return self
+        if self.apsis:
+            return self.circular(self.apsis, self.inc, self.raan)
+        return replace(self, e=0.0) if self.size and self.a == self.size else self
+
     def smooth_part(self, scaled: NondimensionalProblem, point: Array) -> Boundary:
         """The orbits of one apsis, in any direction, form a cone whose tip is the circle."""
         if not self.apsis or self.oriented:
@@ -245,7 +252,12 @@ class ElementSet(Boundary):
         tolerance = min(CIRCLE_TOLERANCE, CIRCLE_SHARE * point[DELTA_V] or math.inf)
         if max(eccentricity, abs(radius * scaled.frame.length / self.apsis - 1)) > tolerance:
             return self
-        return self.circular(self.apsis, self.inc, self.raan)
+        return self.as_circle()
+
+    def saving_off_corner(self, multipliers: Array) -> float:
+        """On the cone, p / rp - 1 = e, or p / ra - 1 = -e. The last rows are e's two, and p's."""
+        *_, across, along, size = multipliers
+        return max(math.hypot(across, along) + float(size if self.rp else -size), 0.0)
 
     def conic_sample(self, scaled: NondimensionalProblem, *, at_argp: bool = False) -> Array:
         """The periapsis of a conic with these elements.
