@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,10 +51,13 @@ def from_smooth_engine(solver: NeighbourSearch, problem: Problem) -> Iterator[Gu
 
 def from_two_bodies(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     optima = solver.optima(two_body_approximation(problem))
+    # Without its rules a problem is looser, but a force may help or hinder.
+    looser = problem.scaled.field.keplerian and problem.objective == "fuel"
     for optimum in optima[:MAX_OPTIMA]:
         if optimum.burns and optimum.cost <= optima[0].cost + MAX_COST_EXCESS * abs(optima[0].cost):
             arcs = structure.trim_coasts(problem.scaled, optimum.arcs_for(problem))
-            yield from _with_and_without_waits("the two-body answer", problem, arcs)
+            for guess in _with_and_without_waits("the two-body answer", problem, arcs):
+                yield replace(guess, relaxed_cost=optimum.cost) if looser else guess
             if opposite := _on_the_opposite_side(problem, arcs):
                 name = "the two-body answer, half a revolution on"
                 yield from _with_and_without_waits(name, problem, opposite)

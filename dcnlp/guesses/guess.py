@@ -8,9 +8,14 @@ from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 from dcnlp.direct.mesh import COARSE_STEP
+from dcnlp.mechanics.layout import STATE
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.solution import Solution
+
+# States are the same if they differ by less than this, times the size of the manoeuvre.
+SAME_STATE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,18 @@ class Guess:
     lacks_burns: bool = False
     # The global optimum is known to cost about this, so an optimum no dearer ends the search.
     sufficient_cost: float = -math.inf
+    # The cost of the looser problem that it comes from. No far dearer answer ends the search.
+    relaxed_cost: float = math.inf
+
+    def repeats(self, other: Guess) -> bool:
+        """Whether it has the same name and almost the same arcs, and so the same optimum."""
+        if self.name != other.name or len(self.arcs) != len(other.arcs):
+            return False
+        size = SAME_STATE * manoeuvre_size(self.arcs)
+        return all(
+            one.kind == two.kind and abs(one.last - two.last)[STATE].max() < size
+            for one, two in zip(self.arcs, other.arcs)
+        )
 
 
 Run: TypeAlias = Iterator[Guess]

@@ -102,7 +102,9 @@ def from_impulses(
         elif not thorough and optimum.delta_v > (1 + MAX_COST_EXCESS) * optima[0].delta_v:
             continue
         for guess in as_burns(problem, arcs, structure_known=structure_known):
-            yield replace(guess, expected_cost=expected, sufficient_cost=sufficient)
+            guess = replace(guess, expected_cost=expected, sufficient_cost=sufficient)
+            # Long burns have a gravity loss of their own.
+            yield replace(guess, relaxed_cost=expected) if guess.near and expected > 0 else guess
 
 
 def from_more_impulses(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -58,7 +59,9 @@ LATER_COUNT_ITERATIONS = {"max_iter": 30}
 RANKING_TOL, RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL = 1e-3, 1e-7, 3e-7
 
 
-def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candidate | None:
+def solve_guess(
+    problem: Problem, guess: Guess, tol: float, log: Log, incumbent_cost: float = math.inf
+) -> Candidate | None:
     """The optimum next to a guess, by the first of the methods that suit it to succeed."""
     guess, scaled = (
         _with_optimal_switches(problem, guess, log) if guess.shoot else guess,
@@ -72,12 +75,16 @@ def solve_guess(problem: Problem, guess: Guess, tol: float, log: Log) -> Candida
             partial(solve_extremal, problem, guess.arcs, tol, ends_stay=guess.ends_stay),
         )
     ]
-    descend = [(f"direct shooting, {guess.name}", partial(descent.descend, problem, arcs, tol))]
+    descend = [
+        (
+            f"direct shooting, {guess.name}",
+            partial(descent.descend, problem, arcs, tol, incumbent_cost=incumbent_cost),
+        )
+    ]
     shoot, descend = shoot if guess.shoot else [], descend if descent.applies(scaled, arcs) else []
-    # A mesh serves worst for a manoeuvre as small as its error, and for the ripple of oblateness.
-    # Other forces are slow to integrate, and gentle enough for it.
-    oblate = scaled.field.zonal and scaled.field.conservative
-    suits_descent = guess.shoot or (guess.near and (oblate or manoeuvre_size(arcs) < 1))
+    # A mesh serves worst on perturbed coasts, and for a manoeuvre as small as its error.
+    suits_mesh = scaled.field.keplerian and manoeuvre_size(arcs) >= 1
+    suits_descent = guess.shoot or (guess.near and not suits_mesh)
     if guess.lacks_burns:
         return log.first_success(descend)
     if suits_descent and not guess.ends_stay and descent.is_quick(scaled, arcs):

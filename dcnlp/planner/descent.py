@@ -41,6 +41,8 @@ SAME_TIME = 1e-6
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
 # The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
 MAX_SHORTFALL, MAX_PRIMER = 0.01, 20.0
+# At most so many rounds may end with a cost that is this share above the incumbent's.
+MAX_DEAR_ROUNDS, MAX_EXCESS = 2, 0.3
 # With open time, a flight that grows this many times longer is on its way to infinity.
 MAX_GROWTH = 100.0
 
@@ -56,16 +58,24 @@ def is_quick(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 
 
 def descend(
-    problem: Problem, arcs: Sequence[Arc], tol: float, *, inserts: bool = True
+    problem: Problem,
+    arcs: Sequence[Arc],
+    tol: float,
+    *,
+    inserts: bool = True,
+    incumbent_cost: float = math.inf,
 ) -> Candidate:
     """The optimum that is reached from these arcs, with no certificate, or else a `SolveError`.
 
-    Unless it `inserts`, no arc is added.
+    Unless it `inserts`, no arc is added. It gives up if it stays far dearer than the incumbent.
     """
-    arrived, steps = None, 0
+    arrived, steps, dear_rounds = None, 0, 0
     try:
         for found, solution in _rounds(problem, arcs, tol, inserts):
             steps += found.steps
+            dear_rounds += solution.cost > incumbent_cost + MAX_EXCESS * abs(incumbent_cost)
+            if dear_rounds > MAX_DEAR_ROUNDS:
+                raise SolveError(f"Its cost of {solution.cost:.6g} is far above the best so far.")
             if found.miss < Tolerances.of(tol, solution.working.arcs).miss:
                 arrived = solution
         if arrived is not solution:
@@ -101,7 +111,9 @@ def _rounds(
         if inserts and (wanted := _wanted_arcs(scaled, arcs, error)):
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
-            arrived = final and found.miss < MISS_SHARE * limits.miss
+            # Over a long flight, rounding may keep the miss from falling as far as is aimed for.
+            stalled = len(rounds) > 1 and rounds[-2].miss < 2 * found.miss
+            arrived = final and found.miss < (1 if stalled else MISS_SHARE) * limits.miss
             if arrived or found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
                 return
             compliance /= STIFFENING

@@ -34,6 +34,9 @@ MAX_REVOLUTION_TRIALS, MAX_REFINED, MAX_INSERTIONS = 2, 4, 12
 # Guesses stop after this share of the time limit, or after the second if an optimum still waits
 # for its refinement.
 GUESSING_SHARE, GUESSING_SHARE_UNREFINED = 0.85, 0.5
+# An optimum that costs this share more than a looser problem's is likely to be a poor local one,
+# so this many further rounds of sources are followed.
+MAX_RELAXATION_GAP, FURTHER_ROUNDS = 0.25, 2
 # A neighbouring problem only has to give a guess or a figure.
 NEIGHBOUR_TOL = 1e-5
 
@@ -46,10 +49,11 @@ class Search:
         self.pool, self.timed_out = Pool(problem), False
         # All the optima that have been met, and those that have tried further revolutions.
         self._visited, self._tried_revolutions = list[Candidate](), list[Candidate]()
-        self._superseded = list[Candidate]()
+        self._guesses, self._superseded = list[Guess](), list[Candidate]()
         self._started, self._seconds = time.monotonic(), budget.remaining()
         # An optimum that costs no more than this ends the search, as one with no burn always does.
         self._sufficient_cost = 0.0 if problem.objective == "fuel" else -math.inf
+        self._relaxed_cost = math.inf
 
     @property
     def best(self) -> Candidate | None:
@@ -65,7 +69,7 @@ class Search:
         self, rounds: Callable[[], Sequence[Sequence[Source]]], *, until_feasible: bool = False
     ) -> None:
         """Follow rounds of sources until the best answer is optimal, or merely flies."""
-        skipped = list[Source]()
+        skipped, further_rounds = list[Source](), FURTHER_ROUNDS
         try:
             # The empty round at the end runs any sources that the one before it skipped.
             for group in [*rounds(), []]:
@@ -77,7 +81,10 @@ class Search:
                 if self.certifies:
                     self._refine_cheapest()
                 if (best := self.best) and (best.optimal or (until_feasible and best.flies)):
-                    return
+                    likely_best = best.cost <= (1 + MAX_RELAXATION_GAP) * self._relaxed_cost
+                    if likely_best or not further_rounds:
+                        return
+                    further_rounds -= 1
             if self.certifies and not self.best:
                 # No optimum flies, but one that a further arc improved on may.
                 self.pool.coarse += self._superseded
@@ -135,14 +142,16 @@ class Search:
         return self._started + share * self._seconds - time.monotonic()
 
     def _follow_guess(self, guess: Guess) -> None:
-        if guess.expected_cost > self.pool.incumbent_cost:
+        if guess.expected_cost > self.pool.incumbent_cost or any(map(guess.repeats, self._guesses)):
             return
+        self._guesses.append(guess)
         self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
+        self._relaxed_cost = min(self._relaxed_cost, guess.relaxed_cost)
         if guess.nearly_extremal and self._is_optimal_as_it_stands(guess):
             return
         if guess.structure_known and self.certifies:
             guess = replace(guess, step=min(guess.step, KNOWN_STRUCTURE_STEP * self.tol**0.25))
-        found = solve_guess(self.problem, guess, self.tol, self.log)
+        found = solve_guess(self.problem, guess, self.tol, self.log, self.pool.incumbent_cost)
         if found and guess.structure_known:
             self.pool.coarse.append(found)
         elif found:
