@@ -88,7 +88,9 @@ def solve_guess(
     if guess.lacks_burns:
         return log.first_success(descend)
     if suits_descent and not guess.ends_stay and descent.is_quick(scaled, arcs):
-        return log.first_success(descend + shoot + collocate)
+        # A mesh on perturbed coasts is too slow to try for a second answer.
+        needless = incumbent_cost < math.inf and not scaled.field.keplerian
+        return log.first_success(descend + shoot + ([] if needless else collocate))
     if guess.shoot:
         return log.first_success(shoot + descend + collocate)
     return log.first_success(collocate + descend if guess.near else collocate)

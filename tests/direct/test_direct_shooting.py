@@ -22,6 +22,9 @@ J2 = {"body": OBLATE, "perturbations": [dc.Zonal(OBLATE.j2)]}
 KINDS = {
     "impulses and conics": dc.Problem(*ENDS, dc.Impulsive(), max_time=7),
     "burns under J2": dc.Problem(*ENDS, ENGINE, max_time=7, **J2),
+    "a long coast under J2": dc.Problem(
+        CIRCLE(1, 0.3).at(0), dc.Rendezvous(CIRCLE(1, 0.3).at(0.3)), dc.Impulsive(), time=30, **J2
+    ),
     "burns with rules": dc.Problem(*ENDS, ENGINE, max_time=12, steering="inertial", max_burn=1.5),
     "a burn in several pieces": dc.Problem(
         ENDS[0].at(0), ENDS[1], dc.Engine(acceleration=0.01), objective="time"

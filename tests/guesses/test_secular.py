@@ -62,3 +62,17 @@ def test_a_month_of_drift_is_a_little_cheaper_than_by_a_change_of_height_alone()
     solution = dc.solve(problem)
     assert solution.certificate.passed and 0.95 * cost < solution.delta_v < cost
     assert len(solution.burns) == 2
+
+
+@pytest.mark.slow
+def test_a_drift_that_makes_many_more_revolutions_than_the_coast_uses_all_its_time():
+    inc, days = math.radians(97.8), 20
+    ends = dc.MeanOrbit.circular(6978, inc).at(0, EARTH), dc.MeanOrbit.circular(6978, inc, 0.035)
+    engine, forces = dc.Engine(acceleration=2e-4), [dc.Zonal(EARTH.j2)]
+    problem = dc.Problem(*ends, engine, body=EARTH, max_time=days * 86400, perturbations=forces)
+    solution = dc.solve(problem)
+    assert solution.certificate.passed and solution.burns[-1].end > 0.995 * problem.max_time
+    # The rate of the node goes as a^-3.5 cos(i), and each change is made twice.
+    share = 0.035 / abs(node_rate(6978) * math.cos(inc) / math.cos(INC) * problem.max_time)
+    least = 2 * math.sqrt(EARTH.mu / 6978) * share / math.hypot(7, math.tan(inc))
+    assert solution.delta_v == pytest.approx(least, rel=0.05)

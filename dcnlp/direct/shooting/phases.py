@@ -26,6 +26,9 @@ from dcnlp.trajectory.junctions import Steering
 
 # Segments are never cut below this share of their first length, so that a singular flight ends.
 MIN_STEP_SHARE = 1 / 16
+# Lobatto's rule is of so high an order that one segment of a coast's variational equations may
+# cover this many steps, with no loss. That is done from the second number of steps.
+COAST_STRIDE, MIN_STRIDED_STEPS = 2, 30
 
 
 @dataclass(eq=False)
@@ -105,50 +108,74 @@ class ClosedForm:
 
 
 class Integrated:
-    """A burn or a perturbed coast: dx/dtau = span f(x, u), for tau from 0 to 1.
+    """A burn or a perturbed coast: dx/dtau = span f(x, u), for tau from 0 to 1, in equal steps."""
+
+    def __init__(self, phase: Phase, first: Array, unknowns: Array, step: float) -> None:
+        budget.check()
+        self.phase, self.span, self.turns = phase, phase.share * float(unknowns[0]), unknowns[1:]
+        count = max(math.ceil(self.span / step), 1)
+        smooth_coast = phase.kind == "coast" and not phase.dynamics.field.may_have_corners
+        self._stride = COAST_STRIDE if smooth_coast and count >= MIN_STRIDED_STEPS else 1
+        self.count = count + -count % self._stride
+        self._step = equations.step(phase.dynamics, phase.steering)
+        self._coefficients = FIT @ phase.polynomial.at(phase.basis(self.count), self.turns)
+        given = self.span / self.count, 1.0, self._coefficients, phase.parameters
+        ends, errors = self._step.chain(first, *given)
+        self._nodes, self.error = np.vstack([first, ends]), float(errors.max())
+        self.last: Array = ends[-1]
+
+    def sampled(self, stride: int) -> Array:
+        """(x, u) at the Lobatto points of segments that are so many steps long."""
+        phase, nodes, count = self.phase, self._nodes, self.count // stride
+        places = stride * (np.arange(count)[:, None] + SAMPLES[1:-1]).ravel()
+        steps = places.astype(int)
+        given = self.span / self.count, places - steps, self._coefficients[steps], phase.parameters
+        x = self._step(nodes[steps], *given)[0].reshape(count, -1, len(self.last))
+        x = np.concatenate([nodes[:-1:stride, None], x, nodes[stride::stride, None]], axis=1)
+        return np.concatenate([x, phase.polynomial.at(phase.basis(count), self.turns)], axis=2)
+
+    @functools.cached_property
+    def _variations(self) -> _Variations:
+        return _Variations(self.phase, self.span, self.sampled(self._stride))
+
+    @property
+    def jacobian(self) -> Array:
+        return self._variations.jacobian
+
+    def hessian(self, adjoint: Array) -> Array:
+        """That of `adjoint` @ last."""
+        return self._variations.hessian(adjoint)
+
+    def arc(self, adjoint: Array) -> Arc:
+        """The arc whose last state has this adjoint. It has a segment for each step."""
+        if self._stride == 1:
+            return self._variations.arc(adjoint)
+        return _Variations(self.phase, self.span, self.sampled(1)).arc(adjoint)
+
+
+class _Variations:
+    """The variational equations along a phase, of which (x, u) are the `variables`.
 
     With the transition matrix Phi, a change of the span or of u moves the state at tau by
     Phi(tau) times the integral of Phi^-1 (f dspan + span f_u du). All is taken at the Lobatto
     points of each segment, so arrays have one axis for the segments and one for those points.
     """
 
-    def __init__(self, phase: Phase, first: Array, unknowns: Array, step: float) -> None:
-        budget.check()
-        self._phase, self._span = phase, phase.share * float(unknowns[0])
-        self._count = count = max(math.ceil(self._span / step), 1)
+    def __init__(self, phase: Phase, span: float, variables: Array) -> None:
+        self._phase, self._span, self._variables = phase, span, variables
+        self._count, self._size = len(variables), phase.dynamics.representation.size
         self._block = Block(equations.rates, (phase.dynamics, phase.steering))
-        self._step = equations.step(phase.dynamics, phase.steering)
-        self._u = phase.polynomial.at(phase.basis(count), unknowns[1:])
-        self._coefficients = FIT @ self._u
-        given = self._span / count, 1.0, self._coefficients, phase.parameters
-        ends, errors = self._step.chain(first, *given)
-        self._nodes, self.error = np.vstack([first, ends]), float(errors.max())
-        self.last: Array = ends[-1]
-
-    @functools.cached_property
-    def _variables(self) -> Array:
-        """(x, u) at each point."""
-        starts, count, inner = self._nodes[:-1], self._count, SAMPLES[1:-1]
-        x = self._step(
-            starts.repeat(len(inner), axis=0),
-            self._span / count,
-            np.tile(inner, count),
-            self._coefficients.repeat(len(inner), axis=0),
-            self._phase.parameters,
-        )[0].reshape(count, len(inner), -1)
-        x = np.concatenate([starts[:, None], x, self._nodes[1:, None]], axis=1)
-        return np.concatenate([x, self._u], axis=2)
 
     @functools.cached_property
     def _rate_slopes(self) -> Array:
         slopes = blocks.jacobians(self._block, self._variables, self._phase.parameters)
-        return slopes.reshape(self._count, len(SAMPLES), len(self.last), -1)
+        return slopes.reshape(self._count, len(SAMPLES), self._size, -1)
 
     @functools.cached_property
     def _transitions(self) -> tuple[Array, Array]:
         """Phi and its inverse."""
         budget.check()
-        slopes = self._span / self._count * self._rate_slopes[..., : len(self.last)]
+        slopes = self._span / self._count * self._rate_slopes[..., : self._size]
         within = transition_matrices(slopes, INTEGRAL)
         transitions = within @ running_products(within[:-1, -1])[:, None]
         return transitions, np.linalg.inv(transitions)
@@ -156,7 +183,7 @@ class Integrated:
     @functools.cached_property
     def _sensitivities(self) -> Array:
         """The Jacobian of (x, u) at each point."""
-        phase, count, size = self._phase, self._count, len(self.last)
+        phase, count, size = self._phase, self._count, self._size
         transitions, inverses = self._transitions
         rates = (
             phase.share * blocks.derivative(self._block, 0)(self._variables, phase.parameters)[0]
@@ -174,7 +201,7 @@ class Integrated:
 
     @property
     def jacobian(self) -> Array:
-        return self._sensitivities[-1, -1, : len(self.last)]
+        return self._sensitivities[-1, -1, : self._size]
 
     def _adjoints(self, last: Array) -> Array:
         transitions, inverses = self._transitions
@@ -195,5 +222,6 @@ class Integrated:
     def arc(self, adjoint: Array) -> Arc:
         """The arc whose last state has this adjoint."""
         point = equations.point(self._phase.dynamics, self._phase.steering)
-        points = point(self._variables[..., : len(adjoint)], -self._adjoints(adjoint), self._u)[0]
+        x, u = np.split(self._variables, [self._size], axis=2)
+        points = point(x, -self._adjoints(adjoint), u)[0]
         return Arc(self._phase.kind, points.reshape(self._count, len(SAMPLES), POINT_SIZE))

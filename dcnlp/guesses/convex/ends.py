@@ -12,6 +12,7 @@ from dcnlp.guesses.convex.flight import (
     Flight,
     coast_rates,
     linearise_conditions,
+    orbit_period,
 )
 from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
 from dcnlp.model.conditions import Condition, components, condition
@@ -21,6 +22,8 @@ from dcnlp.numerics.kernels import Array
 
 # A moving target is placed by at most this many Gauss-Newton steps in time, to the second number.
 PLACING_STEPS, PLACING_ERROR = 12, 1e-3
+# One revolution more or less hardly changes the cost of a flight of more than this many.
+LONG_REVOLUTIONS = 50
 
 
 def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
@@ -143,6 +146,17 @@ def coast_keeps_target(scaled: NondimensionalProblem) -> bool:
     target = scaled.problem.target
     return target.stays_met(scaled) or (
         target.free_phase and (target.mean_elements or scaled.field.keplerian)
+    )
+
+
+def has_secular_end(flight: Flight) -> bool:
+    """Whether it is long and ends on a mean orbit, whose residuals are linear in its angle."""
+    scaled = flight.scaled
+    drifts = scaled.problem.target.mean_elements and not scaled.field.keplerian
+    return bool(
+        drifts
+        and LONG_REVOLUTIONS < scaled.deadline / orbit_period(flight.first) < math.inf
+        and scaled.problem.objective == "fuel"
     )
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcnlp.guesses.convex.ends import Ends, ripple_curvature
+from dcnlp.guesses.convex.ends import Ends, has_secular_end, ripple_curvature
 from dcnlp.guesses.convex.flight import Flight, coast, grid_step, linearise_conditions, to_cartesian
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME
 from dcnlp.model.coasts import propagate_through
@@ -65,6 +65,8 @@ def final_angles(flight: Flight) -> Array:
     at_deadline = np.array([np.interp(scaled.deadline, times, flight.angles)])
     if scaled.target_is_linearised:
         return np.append(_closest_approaches(flight), at_deadline)
+    if has_secular_end(flight):
+        return at_deadline
     conditions = scaled.at_target(False, min(times[-1], scaled.deadline))
 
     def residuals(states: Array) -> Array:

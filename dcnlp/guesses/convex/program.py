@@ -41,6 +41,8 @@ MERGE_ANGLE = 0.25
 SUBDIVISIONS, MAX_SUBDIVIDED, MIN_STEP = 4, 400, 1e-3
 # A move of an end by fewer radians than this is within the linearisation.
 SHORT_MOVE = 0.03
+# Along a mean orbit, so is one of this share of the flight.
+SECULAR_MOVE = 0.1
 # Below this delta-v, rounding hinders shooting, so the program's own answer must be accurate. Its
 # switching function may then err by the second number.
 TINY_DELTA_V, SWITCHING_ERROR = 3e-7, 4e-6
@@ -180,13 +182,19 @@ def _subdivisions(angles: Array, primers: Array, coarse_switches: Array) -> Arra
 
 
 def solve_linearised(
-    flight: Flight, tol: float = TOL, inertia: float = 0.0, stiffness: float = 1.0
+    flight: Flight,
+    tol: float = TOL,
+    inertia: float = 0.0,
+    stiffness: float = 1.0,
+    *,
+    secular: bool = False,
 ) -> Plan | None:
     """The optimum of the program about a flight, or None if the engine is too weak.
 
     Impulses away from the flight's own cost the share `inertia` more, which keeps the rounds from
     leaping between revolutions that are almost equally good. The `stiffness` multiplies the
-    delta-v in the curvature that holds back a move of the ends.
+    delta-v in the curvature that holds back a move of the ends. If `secular`, the final angle
+    may move by revolutions.
     """
     if (linear := linearise(flight)) is None:
         return None
@@ -208,6 +216,10 @@ def solve_linearised(
         if scaled.field.conservative and (may_stay or scaled.starts_at_ignition):
             # More time would make room for more thrust, which the program cannot see.
             rows = replace(rows, equality=rows.equality | ends.deadline)
+    if secular:
+        curvatures[0] = min(curvatures[0], size / (SECULAR_MOVE * flight.angles[-1]) ** 2)
+        # A longer drift is cheaper, which the program cannot see either.
+        rows = replace(rows, equality=rows.equality | ends.deadline)
     # The solver takes one curvature, so each free unknown gets a unit in which it has that one.
     units = np.sqrt(curvatures.max() / curvatures)
     priced = replace(rows, effects=effects / prices[:, None, None], free=rows.free * units)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.guesses.convex.ends import ripple_curvature
+from dcnlp.guesses.convex.ends import LONG_REVOLUTIONS, ripple_curvature
 from dcnlp.guesses.convex.flight import (
     ECCENTRICITY,
     ELEMENTS,
@@ -62,8 +62,6 @@ BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
 SAME_PHASE = 0.05
 # A condition's gradient is of order one, unless it is near a point where it has none.
 MIN_SLOPE = 0.1
-# One revolution more or less hardly changes the cost of a flight of more than this many.
-LONG_REVOLUTIONS = 50
 
 
 def coasts(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS) -> list[Flight]:

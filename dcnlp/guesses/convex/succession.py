@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dcnlp.guesses.convex.ends import has_secular_end
 from dcnlp.guesses.convex.flight import LONGITUDE, Flight, grid_step
 from dcnlp.guesses.convex.program import RANKING_TOL, TOL, Plan, solve_linearised
 from dcnlp.guesses.convex.starts import onto_start
@@ -39,12 +40,21 @@ GROWTH = 5.0
 STIFFNESS = 100.0
 # The grid stays fine where the primer is within this of one.
 NEAR_SWITCH = 1e-3
+# The end of a long flight to a mean orbit is moved by revolutions at most so many times, until
+# it moves by less than this share of the flight.
+MAX_SECULAR_MOVES, SECULAR_ERROR = 4, 1e-3
 # A rough plan is checked in that way if the move of its ends seems to save this share.
 MAX_DOUBTFUL_GAIN = 0.01
 
 
 def rough_plan(flight: Flight) -> Plan | None:
     """The optimum about a flight, well enough to rank it. It counts on no long move of an end."""
+    for _ in range(MAX_SECULAR_MOVES if has_secular_end(flight) else 0):
+        if (plan := solve_linearised(flight, RANKING_TOL, secular=True)) is None:
+            break
+        if abs(plan.optimum.free[0]) < max(SECULAR_ERROR * flight.angles[-1], MAX_SLIDE):
+            return plan
+        flight = plan.flight
     plan = solve_linearised(flight, RANKING_TOL)
     if plan and _gain(plan, plan.optimum.free) > MAX_DOUBTFUL_GAIN * plan.cost:
         return solve_linearised(plan.flight, RANKING_TOL, stiffness=STIFFNESS) or plan
@@ -60,7 +70,7 @@ def converge(plan: Plan) -> tuple[Plan, bool]:
     if best.reference.scaled.problem.start.mean_elements:
         # The ripple holds back the move of a mean orbit's ends, but it is no part of their cost.
         step = step * best.curvatures / (best.cost + ROUNDING)
-    if _gain(best, step) < _tolerance(best):
+    if _gain(best, step) < _tolerance(best) or has_secular_end(best.flight):
         return best, True
     held, settled = _settle(best.flight, LATER_ROUNDS, STIFFNESS)
     return (_slide_ends(held), True) if held and settled else (best, False)
