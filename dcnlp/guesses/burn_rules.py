@@ -13,7 +13,6 @@ import numpy as np
 from dcnlp.guesses import schedules
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.continuation import Infeasible
-from dcnlp.guesses.convex.linearised import linearised
 from dcnlp.guesses.detours import from_detours, from_impulsive_detours, keep_out_zones
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import LONG_BURN_ANGLE, MAX_COST_EXCESS, SHORT_BURN_ANGLE
@@ -49,9 +48,9 @@ def has_burn_rules(problem: Problem) -> bool:
 
 
 def with_sources(
-    problem: Problem, solver: NeighbourSearch, groups: list[list[Source]]
+    problem: Problem, solver: NeighbourSearch, groups: list[list[Source]], convex: Source
 ) -> list[list[Source]]:
-    """The rounds of sources, with those that the problem's rules call for."""
+    """The rounds of sources, with those that the rules call for. `convex` may be among them."""
     scaled, (first, *rest) = problem.scaled, groups
     if scaled.field.three_body:
         return groups
@@ -67,8 +66,8 @@ def with_sources(
     refusals = partial(check_rules, optima)
     likely, later = partial(from_schedules, optima), partial(from_schedules, optima, later=True)
     # The convex program knows the forces as well as the rules, so it goes before the schedules.
-    leading: list[Source] = [linearised, likely] if linearised in first else [likely]
-    others = [each for each in first if each is not linearised]
+    leading: list[Source] = [convex, likely] if convex in first else [likely]
+    others = [each for each in first if each is not convex]
     if scaled.engine_off or scaled.impulsive:
         # A burn may wait for a later revolution, or stay in its own and move a little.
         return [[refusals], [*leading, *others], [later], *rest]

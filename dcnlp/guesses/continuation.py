@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
@@ -21,6 +22,9 @@ TIME_DOUBT = 1.1
 FIRST_SHARE = 0.03
 # The deadlines by which impulses are tried, in radians of a circular orbit between the ends.
 DEADLINE_RADIANS = (0.5, 1, 2, 3, 5, 8, 13)
+
+Quickest: TypeAlias = Callable[[Problem], Solution | None]
+"""Gives a problem's `quickest_flight`, which it seeks only once."""
 
 
 class Infeasible(SolveError):
@@ -46,31 +50,50 @@ def with_more_thrust(problem: Problem, factor: float) -> Problem:
     return problem.replace(engine=dataclasses.replace(engine, **force))
 
 
-def from_minimum_time(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """Continue in time from the quickest flight. Raises `Infeasible` if even that is late."""
+def quickest_flight(solver: NeighbourSearch, problem: Problem) -> Solution | None:
+    """The answer in minimum time, for a problem of another objective that has limits to meet."""
+    if problem.objective == "time" or not (problem.time or problem.max_time or problem.burns):
+        return None
+    unlimited = without_dry_mass(problem).replace(time=None, max_time=None, objective="time")
+    return solver.refined(unlimited)
+
+
+def check_time(quickest: Quickest, problem: Problem) -> list[Guess]:
+    """A source with no guesses, which raises `Infeasible` if even the quickest flight is late."""
     deadline, name = (problem.time, "time") if problem.time else (problem.max_time, "max_time")
-    if problem.objective == "time" or not (deadline or problem.burns):
-        return
-    minimum_time = without_dry_mass(problem).replace(time=None, max_time=None, objective="time")
-    if (quickest := solver.refined(minimum_time)) is None:
-        return
-    least = quickest.time_of_flight
-    if not deadline:
-        yield Guess("the quickest flight", quickest.arcs_for(problem), near=True)
-        return
-    if least > deadline:
+    if deadline and (found := quickest(problem)) and (least := found.time_of_flight) > deadline:
         raise Infeasible(
             f"There is too little time: the quickest transfer found takes {least:.6g}, and "
             f"{name}={deadline:g}. Allow at least that, or use more thrust.",
-            quickest,
+            found,
             conclusive=least > TIME_DOUBT * deadline,
         )
+    return []
+
+
+def check_time_without_rules(quickest: Quickest, problem: Problem) -> list[Guess]:
+    """As `check_time`, for a flight with no rules on its burns, which is far sooner found."""
+    return check_time(quickest, problem.replace(max_burn=None, min_coast=None, steering="free"))
+
+
+def from_minimum_time(
+    solver: NeighbourSearch, quickest: Quickest, problem: Problem
+) -> Iterator[Guess]:
+    """Continue in time from the quickest flight. Raises `Infeasible` if even that is late."""
+    deadline, name = (problem.time, "time") if problem.time else (problem.max_time, "max_time")
+    if (first := quickest(problem)) is None:
+        return
+    if not deadline:
+        yield Guess("the quickest flight", first.arcs_for(problem), near=True)
+        return
+    check_time(quickest, problem)
+    least = first.time_of_flight
 
     def with_time(share: float) -> Problem:
         spare = (FIRST_SHARE + (1 - FIRST_SHARE) * share) * (deadline - least)
         return problem.replace(**{name: least + spare})
 
-    yield _continue("continuation in time", solver, problem, quickest, with_time)
+    yield _continue("continuation in time", solver, problem, first, with_time)
 
 
 def from_minimum_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:

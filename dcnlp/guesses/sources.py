@@ -20,13 +20,19 @@ time for which the engine must run.
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cache, partial
 
 from dcnlp.guesses import burn_rules, escape, launch_window
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone, from_coast
-from dcnlp.guesses.continuation import from_minimum_fuel, from_minimum_time, from_more_thrust
+from dcnlp.guesses.continuation import (
+    check_time_without_rules,
+    from_minimum_fuel,
+    from_minimum_time,
+    from_more_thrust,
+    quickest_flight,
+)
 from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V, is_slight, linearised
 from dcnlp.guesses.cr3bp import sources as cr3bp
@@ -70,24 +76,27 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         leading = [[partial(from_smooth_engine, solver)]]
     if problem.scaled.patched_conics:
         return leading + launch_window.rounds(problem, solver)
+    quickest = cache(partial(quickest_flight, solver))
+    refusal = None if quick else partial(check_time_without_rules, quickest)
+    convex = partial(linearised, if_too_weak=refusal)
     if problem.scaled.field.three_body:
         groups = cr3bp.rounds(problem)
     else:
-        groups = _central_body_rounds(problem, solver, quick)
+        groups = _central_body_rounds(problem, solver, convex, quick)
         seeds_suffice = problem.scaled.impulsive and two_body_approximation(problem) is problem
         if ends_on_circle(problem) and not seeds_suffice:
             leading.append([partial(from_circles, solver)])
     if not problem.scaled.impulsive and not quick:
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3
-        groups.insert(place, [partial(from_minimum_time, solver)])
+        groups.insert(place, [partial(from_minimum_time, solver, quickest)])
         groups += [] if _propellant_is_brief(problem) else [[partial(from_minimum_fuel, solver)]]
         groups.append([partial(from_more_thrust, solver)])
-    return [[coast_alone], *leading, *burn_rules.with_sources(problem, solver, groups)]
+    return [[coast_alone], *leading, *burn_rules.with_sources(problem, solver, groups, convex)]
 
 
 def _central_body_rounds(
-    problem: Problem, solver: NeighbourSearch, quick: bool
+    problem: Problem, solver: NeighbourSearch, convex: Source, quick: bool
 ) -> list[list[Source]]:
     groups: list[list[Source]] = []
     two_body = two_body_approximation(problem) is problem
@@ -109,7 +118,7 @@ def _central_body_rounds(
     # These sources return at once where they do not apply, and may know the global optimum.
     first: list[Source] = [
         partial(from_fixed_node, solver),
-        linearised,
+        convex,
         minimum_time.quickest,
         secular.from_drift_orbits,
     ]

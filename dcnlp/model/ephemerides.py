@@ -63,20 +63,34 @@ def fit_position(problem: Problem, frame: Frame, name: str, horizon: float) -> S
 
 
 def open_horizon(scaled: NondimensionalProblem) -> float:
-    """A time that a flight with no deadline should not need.
-
-    The delta-v is estimated from the change of the two vectors n / h and e / h, which are speeds,
-    for the unit normal n, the eccentricity vector e and the angular momentum h.
-    """
+    """A time that a flight with no deadline should not need."""
     problem = scaled.problem
     ends = np.array([end.sample(scaled) for end in (problem.start, problem.target)])
-    r, v = ends[:, :3], ends[:, 3:]
-    radii, momenta = np.linalg.norm(r, axis=1, keepdims=True), cross(r, v)
-    sizes = np.maximum(np.linalg.norm(momenta, axis=1, keepdims=True), 0.1)
-    vectors = np.hstack([momenta / sizes, cross(v, momenta) - r / radii]) / sizes
-    burning = scaled.burn_time(math.pi / 2 * math.dist(*vectors))
+    burning = scaled.burn_time(_low_thrust_delta_v(ends))
     end_sizes = [(end.size or 0) / scaled.frame.length for end in (problem.start, problem.target)]
-    largest = max(radii.max(), *end_sizes)
+    largest = max(np.linalg.norm(ends[:, :3], axis=1).max(), *end_sizes)
+    if problem.target.moving and not scaled.impulsive:
+        # Tangential thrust a, reversed half way, moves the phase by 3 a T^2 / 4 r in a time T.
+        burning += math.sqrt(4 * math.pi * largest / (3 * scaled.acceleration))
     burns = max(problem.burns or 0, burning / scaled.max_burn)
     waiting = (SPARE_REVOLUTIONS + burns) * math.tau * largest**1.5 + burns * scaled.min_coast
     return float(BURN_TIME_MARGIN * burning + waiting)
+
+
+def _low_thrust_delta_v(ends: Array) -> float:
+    """About the delta-v between two motions' conics, from the change of two vectors.
+
+    For the unit normal n and the eccentricity vector e, they are v n and v e. The speed v is 1 / h,
+    or between ellipses that of the circle of the same period, where Edelbaum's factors hold.
+    """
+    r, v = ends[:, :3], ends[:, 3:]
+    radii, momenta = np.linalg.norm(r, axis=1, keepdims=True), cross(r, v)
+    sizes = np.maximum(np.linalg.norm(momenta, axis=1, keepdims=True), 0.1)
+    normals, apses = momenta / sizes, cross(v, momenta) - r / radii
+    energies = (v**2).sum(axis=1, keepdims=True) / 2 - 1 / radii
+    if energies.max() >= 0:
+        return math.pi / 2 * math.dist(*np.hstack([normals, apses]) / sizes)
+    speeds = np.sqrt(-2 * energies)
+    return math.hypot(
+        math.pi / 2 * math.dist(*speeds * normals), 2 / 3 * math.dist(*speeds * apses)
+    )

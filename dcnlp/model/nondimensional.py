@@ -298,6 +298,10 @@ class NondimensionalProblem:
             self._ephemerides[name] = series
         return self._ephemerides[name]
 
+    def outlasts_ephemerides(self, time: float) -> bool:
+        """Whether this time lies past the end of an ephemeris that the problem uses."""
+        return any(time > each.middle + each.half_span for each in self._ephemerides.values())
+
     @functools.cached_property
     def object_path(self) -> Array:
         """The parameters of the path of the target's object, from t = 0 to the `horizon`."""

@@ -87,6 +87,8 @@ def _examine(solution: Solution, limits: Tolerances) -> Examination:
         return _no_flight(limits)
 
     all_junctions = junctions(scaled, arcs)
+    if scaled.outlasts_ephemerides(arcs[-1].end):
+        return _no_flight(limits, "The flight outlasts its ephemerides. Give max_time.")
     broken = feasibility.constraint_violations(scaled, arcs, all_junctions, propagated)
     checks = {
         "target": _check(feasibility.miss(scaled, arcs, all_junctions, propagated), limits.miss),

@@ -27,6 +27,10 @@ class Log:
     closest: Solution | None = None
     infeasibility: Infeasible | None = None
 
+    @property
+    def is_infeasible(self) -> bool:
+        return self.infeasibility is not None and self.infeasibility.conclusive
+
     def write(self, line: str) -> None:
         self.lines.append(line)
         if self.progress:

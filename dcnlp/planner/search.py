@@ -73,7 +73,7 @@ class Search:
         try:
             # The empty round at the end runs any sources that the one before it skipped.
             for group in [*rounds(), []]:
-                if self.timed_out or (self.log.infeasibility and self.log.infeasibility.conclusive):
+                if self.timed_out or self.log.is_infeasible:
                     return
                 skipped = self._explore([*skipped, *group])
                 if not self.pool.has_optimum_within(self._sufficient_cost):
@@ -106,7 +106,7 @@ class Search:
         """Solve the guesses of these sources, and return any left once the cost was sufficient."""
         try:
             for k, source in enumerate(group):
-                if self.pool.has_optimum_within(self._sufficient_cost):
+                if self.pool.has_optimum_within(self._sufficient_cost) or self.log.is_infeasible:
                     return group[k:]
                 self._follow_source(source)
         except budget.OutOfTime:

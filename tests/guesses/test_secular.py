@@ -74,5 +74,6 @@ def test_a_drift_that_makes_many_more_revolutions_than_the_coast_uses_all_its_ti
     assert solution.certificate.passed and solution.burns[-1].end > 0.995 * problem.max_time
     # The rate of the node goes as a^-3.5 cos(i), and each change is made twice.
     share = 0.035 / abs(node_rate(6978) * math.cos(inc) / math.cos(INC) * problem.max_time)
-    least = 2 * math.sqrt(EARTH.mu / 6978) * share / math.hypot(7, math.tan(inc))
-    assert solution.delta_v == pytest.approx(least, rel=0.05)
+    by_drift = 2 * math.sqrt(EARTH.mu / 6978) * share / math.hypot(7, math.tan(inc))
+    # The last burns also turn the node a little by themselves, at almost no cost.
+    assert 0.8 * by_drift < solution.delta_v < by_drift

@@ -27,12 +27,13 @@ from dcnlp.guesses.convex.passes import (
 )
 from dcnlp.guesses.convex.program import RANKING_TOL, Plan
 from dcnlp.guesses.convex.succession import converge, rough_plan, with_exact_switches
-from dcnlp.guesses.guess import Guess
+from dcnlp.guesses.guess import Guess, Run, Source
 from dcnlp.guesses.rules import parted_by_pauses
 from dcnlp.impulsive.hohmann import hohmann
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
+from dcnlp.trajectory.solution import Solution
 
 # A Keplerian flight of fewer revolutions is found sooner by other sources, unless it is this near.
 MIN_REVOLUTIONS, SMALL_RESIDUAL = 2, 0.01
@@ -53,11 +54,21 @@ MIN_SAVING = 3e-4
 SAME_FLIGHT = 0.05
 
 
-def linearised(problem: Problem) -> Iterator[Guess]:
-    """Guesses from the coast. There are none unless the manoeuvre is small."""
+def linearised(
+    problem: Problem, if_too_weak: Source | None = None
+) -> Iterator[Guess | Run | Solution]:
+    """Guesses from the coast. There are none unless the manoeuvre is small.
+
+    If the engine cannot make it in the time, the source `if_too_weak` is followed instead.
+    """
     scaled = problem.scaled
-    if applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled)):
-        yield from guesses_about("the convex program", starts.off_centre(starts.coasts(scaled)))
+    if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
+        return
+    passes = _passes(starts.off_centre(starts.coasts(scaled)))
+    if plans := _rank(passes):
+        yield from _guesses_from("the convex program", plans)
+    elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
+        yield from if_too_weak(problem)
 
 
 def applies(problem: Problem) -> bool:
@@ -85,8 +96,15 @@ def _beats_seeds(scaled: NondimensionalProblem) -> bool:
 
 def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
     """The best optima of the programs about some flights, which run on past the deadline."""
-    passes = [each for flight in references if flight.is_bound for each in passes_of(flight)]
-    optima = _converged_optima(_rank(passes))
+    return _guesses_from(name, _rank(_passes(references)))
+
+
+def _passes(references: Iterable[Flight]) -> list[Pass]:
+    return [each for flight in references if flight.is_bound for each in passes_of(flight)]
+
+
+def _guesses_from(name: str, plans: list[Plan]) -> Iterator[Guess]:
+    optima = _converged_optima(plans)
     for plan, last, converged in optima[:MAX_FOLLOWED]:
         if last.cost > (1 + COST_MARGIN) * optima[0].last.cost:
             return
