@@ -98,7 +98,11 @@ def _examine(solution: Solution, limits: Tolerances) -> Examination:
     costates = _Costates(scaled, arcs, all_junctions, propagated, limits)
     checks |= costates.checks(inner_error)
     checks |= integrals.integral_checks(
-        solution, limits.costate, binds_inside=costates.binds_inside, binds_end=costates.binds_end
+        solution,
+        limits.costate,
+        binds_inside=costates.binds_inside,
+        binds_end=costates.binds_end,
+        cuts_burn=costates.cuts_burn,
     )
     violations = [each for each in costates.violations if each.size > costates.limit]
     at_burn_limit = feasibility.burn_count(arcs) + scaled.parking_burns == scaled.problem.burns
@@ -187,6 +191,11 @@ class _Costates:
         inside = self.within.binding + sum(jump.binding for jump in self.jumps[:-1])
         self.binds_inside = self.binds_steering or inside > negligible
         self.binds_end = self.jumps[-1].binding > negligible
+        # With a weak engine, the costate's jump at such a cut is too small to count as binding.
+        self.cuts_burn = any(
+            jump.timed or any(each in scaled.engine_off for each, _ in jump.rows.sources)
+            for jump in self.jumps[1:-1]
+        )
 
     def checks(self, inner_errors: Array) -> dict[str, Check]:
         scaled, arcs = self.scaled, self.arcs

@@ -98,12 +98,13 @@ def _delta() -> Any:
 
 
 def integral_checks(
-    solution: Solution, limit: float, *, binds_inside: bool, binds_end: bool
+    solution: Solution, limit: float, *, binds_inside: bool, binds_end: bool, cuts_burn: bool
 ) -> dict[str, Check]:
     """The checks of `NAMES`, for costates that may be off by `limit`.
 
     A constraint that binds inside the flight breaks the integrals, and one that binds at its end
-    takes away that end's freedom.
+    takes away that end's freedom. Where a rule `cuts_burn` short, the primer is above the threshold
+    that the delta test assumes.
     """
     limits, scaled = dict.fromkeys(NAMES, limit), solution.problem.scaled
     if not scaled.impulsive:
@@ -112,6 +113,8 @@ def integral_checks(
     ruled = scaled.field.variable_engine or (scaled.inertial and not scaled.impulsive)
     applies = not (binds_inside or ruled or scaled.field.three_body)
     measures = _measures(solution, binds_end) if applies else {}
+    if cuts_burn:
+        measures.pop("delta", None)
     return {name: Check(_worst(measures.get(name)), limit) for name, limit in limits.items()}
 
 

@@ -29,6 +29,8 @@ from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.tracks import representation_for
 
+# A guess is of no use if its burns last this many times longer than the flight may.
+MAX_OVERRUN = 10.0
 # A coarse answer is believed once its estimated error is below this.
 MAX_COARSE_ERROR = 3e-3
 # The least growth of each segment in the rounds towards that. The optimizer moves a fast turn of
@@ -67,7 +69,14 @@ def solve_guess(
         _with_optimal_switches(problem, guess, log) if guess.shoot else guess,
         problem.scaled,
     )
-    arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
+    arcs = structure.for_engine(scaled, guess.arcs)
+    if (
+        sum(arc.end - arc.start for arc in arcs if arc.kind == "burn")
+        > MAX_OVERRUN * scaled.deadline
+    ):
+        log.write(f"{guess.name}: Its burns would last far longer than the time allows.")
+        return None
+    arcs = conform(scaled, arcs)
     collocate = [(guess.name, partial(solve_fixed_structure, problem, guess))]
     shoot = [
         (

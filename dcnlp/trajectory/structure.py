@@ -13,6 +13,7 @@ from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.conditions import Condition
 from dcnlp.model.frame import Frame, cross
 from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import encounters
 from dcnlp.trajectory.arcs import Arc, Kind, Trajectory, primer_excess
@@ -266,7 +267,8 @@ def cut(arc: Arc, burns: Sequence[tuple[float, float]]) -> list[Arc]:
         if start > time:
             arcs.append(Arc("coast", piece(arc, time, start).points))
         if end > start:
-            arcs.append(piece(arc, start, end))
+            budget.check()
+        arcs.append(piece(arc, start, end))
         time = max(start, end)
     return arcs
 

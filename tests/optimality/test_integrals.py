@@ -150,5 +150,5 @@ def test_a_users_force_leaves_only_the_checks_at_the_ends():
 def test_nothing_applies_about_two_primaries():
     ends = {"start": circle(1).at(0), "target": circle(3).at(1)}
     solution = restated("circles", body=dc.ThreeBody(0.01), **ends)
-    checks = integral_checks(solution, 1e-5, binds_inside=False, binds_end=False)
+    checks = integral_checks(solution, 1e-5, binds_inside=False, binds_end=False, cuts_burn=False)
     assert {check.passed for check in checks.values()} == {None}

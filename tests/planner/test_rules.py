@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dcnlp as dc
+from tests.benchmarks import missions
 from tests.flying import miss
 
 APOGEE_BURNS = dc.Problem(
@@ -205,3 +206,7 @@ def test_always_holds_on_a_keplerian_coast_as_min_radius_does():
 def test_a_bad_rule_is_named(make, cause):
     with pytest.raises(dc.ProblemError, match=cause):
         make()
+
+
+def test_a_weak_burn_that_a_window_cuts_short_is_certified():
+    assert missions.run(117, 60, False, True, 144)[1] == "certified"
