@@ -31,3 +31,16 @@ def relative_motion(origin: Expr, motion: Expr) -> Expr:
     axes, spin = _axes(origin)
     apart, faster = motion[:3] - origin[:3], motion[3:6] - origin[3:6]
     return ca.vertcat(axes.T @ apart, axes.T @ (faster - ca.cross(spin, apart)))
+
+
+def cylindrical_difference(origin: Expr, motion: Expr) -> Expr:
+    """A motion less the origin's, in cylindrical coordinates about the origin's orbit normal.
+
+    Position and velocity are each radial, transverse and normal. On a circle, an error of phase is
+    then the second row alone, however large it is and wherever the origin is.
+    """
+    axes, radius = local_axes(origin[:3], origin[3:6]), ca.norm_2(origin[:3])
+    (x, y, z), (u, v, w) = ca.vertsplit(axes.T @ motion[:3]), ca.vertsplit(axes.T @ motion[3:6])
+    rho = ca.sqrt(x**2 + y**2)
+    velocity = ca.vertcat((x * u + y * v) / rho, (x * v - y * u) / rho, w)
+    return ca.vertcat(rho - radius, radius * ca.atan2(y, x), z, velocity - axes.T @ origin[3:6])

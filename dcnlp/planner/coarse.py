@@ -65,41 +65,30 @@ def solve_guess(
     problem: Problem, guess: Guess, tol: float, log: Log, incumbent_cost: float = math.inf
 ) -> Candidate | None:
     """The optimum next to a guess, by the first of the methods that suit it to succeed."""
-    guess, scaled = (
-        _with_optimal_switches(problem, guess, log) if guess.shoot else guess,
-        problem.scaled,
-    )
+    scaled = problem.scaled
+    guess = _with_optimal_switches(problem, guess, log) if guess.shoot else guess
     arcs = structure.for_engine(scaled, guess.arcs)
-    if (
-        sum(arc.end - arc.start for arc in arcs if arc.kind == "burn")
-        > MAX_OVERRUN * scaled.deadline
-    ):
+    burn_time = sum(arc.end - arc.start for arc in arcs if arc.kind == "burn")
+    if burn_time > MAX_OVERRUN * scaled.deadline:
         log.write(f"{guess.name}: Its burns would last far longer than the time allows.")
         return None
     arcs = conform(scaled, arcs)
     collocate = [(guess.name, partial(solve_fixed_structure, problem, guess))]
-    shoot = [
-        (
-            f"shooting, {guess.name}",
-            partial(solve_extremal, problem, guess.arcs, tol, ends_stay=guess.ends_stay),
-        )
-    ]
-    descend = [
-        (
-            f"direct shooting, {guess.name}",
-            partial(descent.descend, problem, arcs, tol, incumbent_cost=incumbent_cost),
-        )
-    ]
-    shoot, descend = shoot if guess.shoot else [], descend if descent.applies(scaled, arcs) else []
+    extremal = partial(solve_extremal, problem, guess.arcs, tol, ends_stay=guess.ends_stay)
+    shoot = [(f"shooting, {guess.name}", extremal)] if guess.shoot else []
+    optimum = partial(descent.descend, problem, arcs, tol, incumbent_cost=incumbent_cost)
+    descend = [(f"direct shooting, {guess.name}", optimum)] if descent.applies(scaled, arcs) else []
     # A mesh serves worst on perturbed coasts, and for a manoeuvre as small as its error.
     suits_mesh = scaled.field.keplerian and manoeuvre_size(arcs) >= 1
     suits_descent = guess.shoot or (guess.near and not suits_mesh)
     if guess.lacks_burns:
         return log.first_success(descend)
-    if suits_descent and not guess.ends_stay and descent.is_quick(scaled, arcs):
-        # A mesh on perturbed coasts is too slow to try for a second answer.
-        needless = incumbent_cost < math.inf and not scaled.field.keplerian
-        return log.first_success(descend + shoot + ([] if needless else collocate))
+    if not guess.ends_stay and descent.is_quick(scaled, arcs):
+        if incumbent_cost < math.inf and not scaled.field.keplerian:
+            # A mesh on perturbed coasts is too slow to try for a second answer.
+            return log.first_success(descend + shoot)
+        if suits_descent:
+            return log.first_success(descend + shoot + collocate)
     if guess.shoot:
         return log.first_success(shoot + descend + collocate)
     return log.first_success(collocate + descend if guess.near else collocate)

@@ -92,7 +92,7 @@ def _rounds(
     problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool
 ) -> Iterator[tuple[Round, Solution]]:
     scaled, rounds, unit = problem.scaled, list[Round](), ROUNDING
-    compliance = FIRST_COMPLIANCE
+    compliance, wanted = FIRST_COMPLIANCE, list[switching.Violation]()
     longest = MAX_GROWTH * (arcs[-1].end + math.tau) if scaled.deadline == math.inf else math.inf
     while len(rounds) < MAX_ROUNDS and _stalls(rounds, unit) <= MAX_STALLS:
         # All the burns may vanish for a round.
@@ -108,7 +108,9 @@ def _rounds(
             raise SolveError("The flight keeps growing.")
         yield found, solution
         error = max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
-        if inserts and (wanted := _wanted_arcs(scaled, arcs, error)):
+        # The switching function may err by a rough round's steering, which no arc mends.
+        in_vain = bool(wanted) and not final and found.converged and _stalls(rounds[-2:], unit)
+        if wanted := _wanted_arcs(scaled, arcs, error) if inserts and not in_vain else []:
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
             # Over a long flight, rounding may keep the miss from falling as far as is aimed for.

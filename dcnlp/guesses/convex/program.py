@@ -24,7 +24,7 @@ from dcnlp.guesses.convex.flight import (
     Flight,
     grid_step,
 )
-from dcnlp.guesses.convex.thrust_limits import impulse_limits
+from dcnlp.guesses.convex.thrust_limits import firing_shares, impulse_limits
 from dcnlp.mechanics.layout import MOTION
 from dcnlp.numerics import sum_of_norms
 from dcnlp.numerics.kernels import Array
@@ -103,6 +103,21 @@ class Plan:
         return np.asarray(tiny & (changes > np.maximum(nearest, SWITCHING_ERROR)))
 
     @property
+    def _brief_regions(self) -> Array:
+        """Which steps lie beside an engine-off region in a burn, that is too brief for the grid."""
+        if not self.reference.scaled.engine_off:
+            return np.zeros(len(self.used) - 1, bool)
+        shares = firing_shares(self.reference)
+        padded = np.pad(shares, 1, constant_values=1)
+        brief = (
+            self.used
+            & (shares > 0)
+            & (shares < 0.99)
+            & (shares <= np.minimum(padded[:-2], padded[2:]))
+        )
+        return np.asarray(brief[1:] | brief[:-1])
+
+    @property
     def start_shift(self) -> float:
         """The longitude by which `flight` starts ahead of `reference`."""
         return float(self.flight.first[LONGITUDE] - self.reference.first[LONGITUDE])
@@ -123,7 +138,11 @@ class Plan:
             places, impulses = merge_impulses(places, self._fewest(used))
         first, last = reference.first.copy(), angles[-1] + longer
         grid = np.concatenate(
-            [angles, places, _subdivisions(angles, self.primers, self.coarse_switches)]
+            [
+                angles,
+                places,
+                _subdivisions(angles, self.primers, self.coarse_switches | self._brief_regions),
+            ]
         )
         # An impulse at an end moves with that end, and any other keeps its longitude.
         at_start, at_end = places == 0, places == angles[-1]
@@ -165,8 +184,8 @@ def merge_impulses(angles: Array, impulses: Array) -> tuple[Array, Array]:
     return angles[starts] + shifts, np.add.reduceat(impulses, starts)
 
 
-def _subdivisions(angles: Array, primers: Array, coarse_switches: Array) -> Array:
-    """New angles in the steps where the primer may peak at 1, or passes through it."""
+def _subdivisions(angles: Array, primers: Array, coarse: Array) -> Array:
+    """New angles in the `coarse` steps, and where the primer may peak at 1 or passes through it."""
     excess, steps = np.linalg.norm(primers, axis=1) - 1, np.diff(angles)
     padded = np.pad(excess, 1, constant_values=-math.inf)
     peak = (excess >= padded[:-2]) & (excess >= padded[2:])
@@ -175,7 +194,7 @@ def _subdivisions(angles: Array, primers: Array, coarse_switches: Array) -> Arra
         np.minimum(abs(excess[1:]), abs(excess[:-1])) < steps**2
     )
     chosen = (beside_peak | (excess[1:] * excess[:-1] < 0)) & (steps > MIN_STEP)
-    chosen = np.flatnonzero(chosen | coarse_switches)
+    chosen = np.flatnonzero(chosen | coarse)
     chosen = chosen[np.argsort(-np.maximum(excess[1:], excess[:-1])[chosen])[:MAX_SUBDIVIDED]]
     shares = np.arange(1, SUBDIVISIONS) / SUBDIVISIONS
     return (angles[chosen, None] + steps[chosen, None] * shares).ravel()

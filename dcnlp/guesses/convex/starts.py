@@ -279,14 +279,16 @@ def _nearest_start(scaled: NondimensionalProblem) -> Array:
 def _through(scaled: NondimensionalProblem, motion: Array) -> Array | None:
     """The elements on the start that pass nearest to a position, by Gauss-Newton steps.
 
-    They start from circles through it, in several planes.
+    They start from conics through it, in several planes. At an apsis they would not move.
     """
     start, target = scaled.at_start(False), scaled.at_target(False)
     equality = np.concatenate([each.equality for each in start + target])
     r, v, found = motion[POSITION], motion[VELOCITY], []
+    eccentricity = math.hypot(*_elements(scaled, scaled.problem.start.sample(scaled))[ECCENTRICITY])
+    outward = eccentricity * math.hypot(*v) * r / math.hypot(*r)
     for turn in np.linspace(0, math.tau, START_PHASES, endpoint=False) + 0.1:
         velocity = math.cos(turn) * v + math.sin(turn) * cross(r, v) / math.hypot(*r)
-        x = _elements(scaled, np.append(r, velocity))
+        x = _elements(scaled, np.append(r, velocity + outward))
         for _ in range(MAX_PROJECTIONS):
             values, slopes = (each[0] for each in linearise_conditions(scaled, start + target, x))
             held = (equality | (values > 0)) & np.isfinite(slopes).all(axis=1)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import casadi as ca
 import numpy as np
 
-from dcnlp.mechanics import solar_system
+from dcnlp.mechanics import relative, solar_system
 from dcnlp.mechanics.elements import Expr, rotate
 from dcnlp.mechanics.layout import MOTION, TIME
 from dcnlp.model import validation as valid
@@ -107,9 +107,7 @@ def _radius(mu: float) -> float:
 
 
 def _from_slot(state: Expr, parameters: Expr, *rows: int) -> Expr:
-    """The motion less the slot's, in axes that turn with the Earth.
-
-    In fixed axes, a row's scale would suit an error of phase at one time and of radius at another.
-    """
+    """Some components of the motion, less those of the slot."""
     initial, pole, rate = ca.vertsplit(parameters, [0, 6, 9, 10])
-    return (rotate(state[MOTION], pole, -rate * state[TIME]) - initial)[list(rows)]
+    turned_back = rotate(state[MOTION], pole, -rate * state[TIME])
+    return relative.cylindrical_difference(initial, turned_back)[list(rows)]

@@ -137,10 +137,7 @@ def meeting(state: Expr, parameters: Expr, *rows: int) -> Expr:
 
 
 def _from_offset(state: Expr, parameters: Expr, *rows: int) -> Expr:
-    """Some components of the relative motion in the object's axes, less those of the offset.
-
-    In fixed axes, a row's scale would suit an error of phase at one time and of radius at another.
-    """
+    """Some components of the motion, less those of a point at rest beside the object."""
     origin = object_expression(state[TIME], parameters[3:])
-    wanted = ca.vertcat(parameters[:3], 0, 0, 0)
-    return (relative.relative_motion(origin, state[MOTION]) - wanted)[list(rows)]
+    wanted = relative.absolute_motion(origin, ca.vertcat(parameters[:3], 0, 0, 0))
+    return relative.cylindrical_difference(wanted, state[MOTION])[list(rows)]
