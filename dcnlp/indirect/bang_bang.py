@@ -35,6 +35,8 @@ MAX_END_MOVE = 0.2
 # Where the switching function is flat, a slight change of it moves the switches far. So the share
 # of the burn time that moves counts too, with the second number as its weight.
 CONVERGED, RELOCATION_WEIGHT = 1e-4, 0.03
+# A grazing eclipse may come and go at every step. After a step this small, shooting can go on.
+NEARLY_SETTLED = 1e-2
 # The cost is level in an end's place if its slope is below this, and below this share of itself.
 LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 # An end is free to move if the cost's curvature in its place is under this many times the thrust.
@@ -62,17 +64,20 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """A flight close to the extremal near these arcs, and with its burns, or a `SolveError`."""
     least, timed = [math.inf] * PATIENCE, quickest.applies(scaled, arcs[-1].last[DELTA_V])
-    arcs = _with_new_burns(scaled, arcs)
+    arcs = best = _with_new_burns(scaled, arcs)
     for steps in range(1, MAX_STEPS + 1):
         count = len(arcs)
         if timed:
             arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** min(max(steps - 3, 0), 4))
         else:
             arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
+        best = arcs if change < least[-1] else best
         least.append(min(least[-1], change))
         failing = least[-1] > least[-PATIENCE] / 2 or change > max(DIVERGED * least[-1], 0.1)
         if (change < CONVERGED and len(arcs) == count) or failing:
             break
+    if timed and CONVERGED < least[-1] < NEARLY_SETTLED:
+        return best
     if not change < 10 * CONVERGED:
         raise SolveError(f"The switches did not settle in {steps} steps of Newton's method.")
     return arcs

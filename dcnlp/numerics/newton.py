@@ -163,7 +163,7 @@ def _dense(jacobian: Triplets, height: int, width: int) -> Inverses:
 
 def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
     from scipy import sparse
-    from scipy.sparse.csgraph import reverse_cuthill_mckee, structural_rank
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
     from scipy.sparse.linalg import splu
 
     rows, columns, entries = jacobian
@@ -172,8 +172,10 @@ def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
 
     # A plain factorisation is several times quicker, and serves where the damping changes nothing.
     plain, least_singular_value = None, 0.0
-    # SuperLU may crash on a matrix that its pattern makes singular.
-    if height == width == structural_rank(matrix):
+    # SuperLU may crash on a matrix with an empty row or column. SciPy's `structural_rank` would
+    # find more such faults, but it may run for minutes.
+    filled = np.bincount(matrix.indices, minlength=height).all() and np.diff(matrix.indptr).all()
+    if height == width and filled:
         with contextlib.suppress(RuntimeError):
             plain = splu(matrix)
             least_singular_value = _least_singular_value(plain, width)
