@@ -117,3 +117,14 @@ REFUSED = {
 def test_a_force_that_cannot_act_is_refused(message):
     with pytest.raises(dc.ProblemError, match=message):
         REFUSED[message]()
+
+
+def test_a_flight_that_outlasts_its_ephemerides_is_infeasible():
+    start = CIRCLE(42164).at(0, dc.EARTH)
+    given = {"body": dc.EARTH, "epoch": DATE, "perturbations": [dc.ThirdBody("sun")]}
+    anywhere = dc.Orbit(*[dc.FREE] * 5)
+    problem = dc.Problem(start, anywhere, ENGINE, time=40 * DAY, **given)
+    coast = dc.solve(problem)
+    assert coast.certificate.passed
+    certificate = dc.certify(coast.replace(problem=problem.replace(time=None)))
+    assert certificate.verdict == "infeasible" and "ephemerides" in certificate.advice[0]

@@ -107,3 +107,20 @@ def test_gto_to_geo_takes_the_published_time():
     assert solution.certificate.passed
     assert 118.0 < solution.time_of_flight / DAY < 118.9
     assert deepest_thrust(solution, (2000, 3, 22)) < 2e-4
+
+
+@pytest.mark.slow
+def test_a_move_between_slots_stops_for_each_brief_eclipse_of_the_equinox():
+    problem = dc.Problem(
+        dc.Orbit.circular(42164.2).at(0, dc.EARTH),
+        dc.Geostationary(math.radians(50)),
+        dc.Engine(thrust=0.16, isp=1600, mass=2200),
+        body=dc.EARTH,
+        epoch="2029-03-15",
+        max_time=20 * 86400,
+        perturbations=[dc.Zonal(dc.EARTH.j2)],
+    )
+    lit, unlimited = dc.solve(problem.replace(constraints=[dc.Sunlit()])), dc.solve(problem)
+    assert lit.certificate.passed and len(lit.burns) > len(unlimited.burns)
+    # The engine is off for a twentieth of the time, so the drift starts a little later.
+    assert unlimited.delta_v < lit.delta_v < 1.05 * unlimited.delta_v

@@ -122,3 +122,13 @@ def test_far_too_little_time_is_found_before_any_other_guess():
         )
     assert caught.value.best.time_of_flight > 1200
     assert all(line.startswith(" ") for line in lines[:-1])
+
+
+def test_too_little_time_for_phasing_is_found_before_any_other_guess():
+    ends = CIRCLE(1).at(0), dc.Rendezvous(CIRCLE(1).at(1))
+    least, lines = math.sqrt(4 / (3 * 1e-4)), []
+    stated = dc.Problem(*ends, dc.Engine(acceleration=1e-4), max_time=0.7 * least)
+    with pytest.raises(dc.SolveError, match="too little time") as caught:
+        dc.solve(stated, progress=lines.append)
+    assert caught.value.best.time_of_flight == pytest.approx(least, rel=0.03)
+    assert all(line.startswith(" ") for line in lines[:-1])
