@@ -1,7 +1,10 @@
-"""Kernels kept between processes, and the background process that compiles them.
+"""Kernels kept between processes, and the background processes that compile them.
 
 A kernel is found by a fingerprint of the package's source, so an upgrade never meets old code.
 It is stored under a digest of its own instructions, so an upgrade compiles only what it changed.
+
+One process of low priority compiles every kernel. On a busy machine it hardly runs, so a second
+one of normal priority takes the urgent kernels: those that keep the interpreter busy.
 """
 
 from __future__ import annotations
@@ -31,16 +34,21 @@ RETRY_SECONDS = 3600.0
 LINGER_SECONDS = 2.0
 # Any kernel is taken to have had this long on the interpreter, beyond what is recorded of it.
 UNRECORDED_SECONDS = 0.01
+# A kernel is urgent once it has had this long on the interpreter, plus this long for each byte:
+# about a quarter of the time that it takes to compile.
+URGENT_SECONDS, URGENT_SECONDS_PER_BYTE = 0.15, 5e-7
 
 _BACKGROUND = """
 import os, pathlib, sys
-os.nice(15)
-sys.path[:] = sys.argv[2:]
+where, urgent = pathlib.Path(sys.argv[1]), sys.argv[2] == "True"
+os.nice(0 if urgent else 15)
+sys.path[:] = sys.argv[3:]
 from dcnlp.numerics import cache
-cache.compile_pending(pathlib.Path(sys.argv[1]), linger=cache.LINGER_SECONDS, wait=False)
+cache.compile_pending(where, linger=cache.LINGER_SECONDS, wait=False, urgent=urgent)
 """
 
-_worker: threading.Thread | None = None
+# The threads that wait for the compiling processes, by whether their kernels are urgent.
+_workers: dict[bool, threading.Thread] = {}
 
 
 def _stamps(package: str) -> Iterator[tuple[str, int, int]]:
@@ -114,10 +122,16 @@ def record_interpreting(key: str, seconds: float) -> None:
         source = where / f"{name.decode()}.casadi"
         total = _interpreted_seconds(source) + seconds
         cache_files.write(source.with_suffix(".seconds"), str(total).encode())
+        if _is_urgent(source):
+            _start_compiling(where, urgent=True)
 
 
 def _interpreted_seconds(source: Path) -> float:
     return float(cache_files.read(source.with_suffix(".seconds")) or 0)
+
+
+def _is_urgent(source: Path) -> bool:
+    return _interpreted_seconds(source) > URGENT_SECONDS + URGENT_SECONDS_PER_BYTE * _size(source)
 
 
 def _priority(source: Path) -> float:
@@ -142,16 +156,15 @@ def _usable_compiler(where: Path) -> list[str] | None:
     return None if command is None or _failed_lately(_failure_record(where, command)) else command
 
 
-def _start_compiling(where: Path) -> None:
-    global _worker
-    if _worker and _worker.is_alive():
+def _start_compiling(where: Path, *, urgent: bool = False) -> None:
+    if urgent in _workers and _workers[urgent].is_alive():
         return
     if not (_usable_compiler(where) and os.access(where, os.W_OK)):
         return
     import subprocess
 
     nowhere = subprocess.DEVNULL
-    command = [sys.executable, "-P", "-c", _BACKGROUND, str(where), *map(str, sys.path)]
+    command = [sys.executable, "-P", "-c", _BACKGROUND, *map(str, [where, urgent, *sys.path])]
 
     def work() -> None:
         with contextlib.suppress(OSError):
@@ -160,19 +173,21 @@ def _start_compiling(where: Path) -> None:
             # kernel from starting one more in vain.
             time.sleep(LINGER_SECONDS / 2)
 
-    _worker = threading.Thread(target=work, daemon=True)
-    _worker.start()
+    _workers[urgent] = threading.Thread(target=work, daemon=True)
+    _workers[urgent].start()
 
 
-def compile_pending(where: Path, *, linger: float = 0.0, wait: bool = True) -> None:
-    """Compile each kernel in the folder that has no library yet, the most rewarding first.
+def compile_pending(
+    where: Path, *, linger: float = 0.0, wait: bool = True, urgent: bool = False
+) -> None:
+    """Compile each kernel, or each `urgent` one, that has no library yet, the most rewarding first.
 
     If another process is at it, `wait` for that one, or else leave the work to it. The first
     failure is recorded, and ends the work.
     """
     import fcntl
 
-    with (where / "lock").open("w") as lock:
+    with (where / ("urgent-lock" if urgent else "lock")).open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
@@ -184,7 +199,8 @@ def compile_pending(where: Path, *, linger: float = 0.0, wait: bool = True) -> N
             return
         tried, idle_since = set[Path](), time.monotonic()
         while True:
-            if fresh := set(_pending(where, command)) - tried:
+            fresh = set(_pending(where, command)) - tried
+            if fresh := set(filter(_is_urgent, fresh)) if urgent else fresh:
                 tried.add(source := max(fresh, key=_priority))
                 if not _compile(source, command):
                     cache_files.write(_failure_record(where, command, source.stem), b"")

@@ -140,6 +140,26 @@ def test_the_kernel_that_has_kept_the_interpreter_busy_is_compiled_first(tmp_pat
     assert len(order) == 2 and order[0] > order[1]
 
 
+@pytest.mark.skipif(compiler.command() is None, reason="There is no compiler.")
+def test_a_busy_kernel_is_compiled_while_the_process_of_low_priority_is_held_up(
+    tmp_path, monkeypatch
+):
+    import fcntl
+
+    (folder := tmp_path / "kernels-1").mkdir()
+    monkeypatch.setattr(cache, "folder", lambda: folder)
+    monkeypatch.setattr(cache, "_workers", {})
+    x = ca.SX.sym("x")
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        kernels.Kernel("idle", lambda: kernels.function([x], [x + 1]))
+        kernels.Kernel("busy", lambda: kernels.function([x], [x + 2]))
+        cache.record_interpreting("busy", 1.0)
+        cache._workers[True].join()
+    assert cache.load_compiled("busy")(1) == 3
+    assert cache.load_compiled("idle") is None
+
+
 @pytest.mark.parametrize(("name", "setting"), [("DCNLP_COMPILE", "0"), ("CC", "o'brien-cc")])
 def test_compiling_is_off_when_asked_or_when_cc_is_unreadable(monkeypatch, name, setting):
     monkeypatch.setenv(name, setting)
