@@ -35,8 +35,9 @@ MISS_SHARE, ROUNDING = 0.1, 3e-14
 # Arcs are inserted where the switching function errs by this share of the certificate's limit, and
 # by this share of its worst error. A round inserts the third number, or as many as there are burns.
 LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
-# Peaks that are nearer in time than this are one.
-SAME_TIME = 1e-6
+# Peaks that are nearer in time than this are one. From round to round, a peak moves by less than
+# the second number if the flight has not changed.
+SAME_TIME, SAME_PLACE = 1e-6, 1e-3
 # At most so many rounds may fail to halve the miss or to save this share of the delta-v.
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
 # The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
@@ -108,9 +109,13 @@ def _rounds(
             raise SolveError("The flight keeps growing.")
         yield found, solution
         error = max(LIMIT_SHARE * limits.costate, 0 if final else compliance)
-        # The switching function may err by a rough round's steering, which no arc mends.
-        in_vain = bool(wanted) and not final and found.converged and _stalls(rounds[-2:], unit)
-        if wanted := _wanted_arcs(scaled, arcs, error) if inserts and not in_vain else []:
+        inserted, wanted = wanted, _wanted_arcs(scaled, arcs, error) if inserts else []
+        # After an insertion that gained nothing, a final round goes on only with other arcs. In a
+        # rough round the error comes from the steering, which no arc mends.
+        in_vain = inserted and found.converged and _stalls(rounds[-2:], unit)
+        if in_vain and (not final or _same_places(inserted, wanted)):
+            wanted = []
+        if wanted:
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
             # Over a long flight, rounding may keep the miss from falling as far as is aimed for.
@@ -129,6 +134,14 @@ def _stalls(rounds: Sequence[Round], unit: float) -> int:
             for earlier in rounds[:k]
         )
         for k, each in enumerate(rounds)
+    )
+
+
+def _same_places(
+    some: Sequence[switching.Violation], others: Sequence[switching.Violation]
+) -> bool:
+    return len(some) == len(others) and all(
+        abs(one.time - other.time) < SAME_PLACE for one, other in zip(some, others)
     )
 
 
