@@ -50,13 +50,13 @@ PROBLEMS = {
 
 
 def row(name):
-    started = time.process_time()
+    started = time.perf_counter()
     solution = dc.solve(PROBLEMS[name])
-    solved = time.process_time()
+    solved = time.perf_counter()
     exact = dc.shoot(solution)
     return (
         f"| {name} | {exact.cost:.8g} | {len(exact.burns)} | {solution.certificate.passed} "
-        f"| {solved - started:.1f} | {exact.iterations} | {time.process_time() - solved:.1f} |"
+        f"| {solved - started:.1f} | {exact.iterations} | {time.perf_counter() - solved:.1f} |"
     )
 
 

@@ -157,13 +157,13 @@ def draw(seed):
 def run(seed):
     """Print a line for one transfer, and say whether it passes."""
     name, problem, planned = draw(seed)
-    started = time.process_time()
+    started = time.perf_counter()
     try:
         solution = dc.solve(problem, time_limit=120)
     except dc.SolveError as error:
         print(f"{seed:3} FAIL {name}: {str(error)[:100]}", flush=True)
         return False
-    seconds, (miss, height) = time.process_time() - started, cr3bp.worst_miss(solution)
+    seconds, (miss, height) = time.perf_counter() - started, cr3bp.worst_miss(solution)
     flies = miss < MAX_MISS and height > -1e-8
     passes = solution.certificate.passed and flies and solution.delta_v <= planned
     print(

@@ -26,13 +26,13 @@ def known():
 
 
 def timed(problem):
-    """The solution, or None, and the processor time that it took."""
-    started = time.process_time()
+    """The solution, or None, and the seconds that it took."""
+    started = time.perf_counter()
     try:
         solution = dc.solve(problem)
     except dc.SolveError:
         solution = None
-    return solution, time.process_time() - started
+    return solution, time.perf_counter() - started
 
 
 def verdict(solution):

@@ -81,9 +81,9 @@ def main():
     warnings.simplefilter("ignore")
     certified, missed, seconds = 0, 0, []
     for seed in range(flags.first, flags.first + flags.count):
-        problem, started = draw(seed), time.process_time()
+        problem, started = draw(seed), time.perf_counter()
         solution = solve(problem)
-        seconds.append(time.process_time() - started)
+        seconds.append(time.perf_counter() - started)
         line = "no answer"
         if solution:
             certified += solution.certificate.passed

@@ -54,20 +54,20 @@ def judge(mission, solution):
 
 
 def run(seed, time_limit, verbose, operations, index):
-    """The mission, its outcome, the processor time of its solve, and a note."""
+    """The mission, its outcome, the seconds that its solve took, and a note."""
     mission = draw(seed, index, operations=operations)
     if verbose:
         print(f"{index}: {mission}\n{mission.problem}", flush=True)
-    started = time.process_time()
+    started = time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore"):
             progress = print if verbose else None
             solution = dc.solve(mission.problem, time_limit=time_limit, progress=progress)
     except (dc.SolveError, dc.ProblemError) as error:
-        return mission, "failed", time.process_time() - started, str(error)[:150]
+        return mission, "failed", time.perf_counter() - started, str(error)[:150]
     except Exception:
-        return mission, "crashed", time.process_time() - started, traceback.format_exc(-3)
-    seconds = time.process_time() - started
+        return mission, "crashed", time.perf_counter() - started, traceback.format_exc(-3)
+    seconds = time.perf_counter() - started
     outcome, note = judge(mission, solution)
     return mission, outcome, seconds, note
 

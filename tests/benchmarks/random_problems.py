@@ -23,15 +23,15 @@ OUTCOMES = ("certified", "flyable", "failed", "crashed", "refuted", "dearer")
 
 def run(seed, time_limit, index):
     family, problem, bound = draw(seed, index)
-    started, note = time.process_time(), ""
+    started, note = time.perf_counter(), ""
     try:
         with warnings.catch_warnings(action="ignore"):
             solution = dc.solve(problem, time_limit=time_limit)
     except (dc.SolveError, dc.ProblemError) as error:
-        return family, "failed", time.process_time() - started, str(error)[:150]
+        return family, "failed", time.perf_counter() - started, str(error)[:150]
     except Exception:
-        return family, "crashed", time.process_time() - started, traceback.format_exc(-3)
-    seconds = time.process_time() - started
+        return family, "crashed", time.perf_counter() - started, traceback.format_exc(-3)
+    seconds = time.perf_counter() - started
     if not solution.certificate.passed:
         outcome, note = "flyable", f"fails {solution.certificate.failed}"
     elif miss(solution) > REFUTED and (missed := miss(solution, steps=300)) > REFUTED:
