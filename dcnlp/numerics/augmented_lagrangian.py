@@ -102,7 +102,7 @@ def minimise(
         rows = jacobian, settings.equality, settings.lower - point.x, compliance
         while damping < MAX_DAMPING:
             program = QuadraticProgram(gradient, hessian + damping * metric, *rows)
-            if (step := merit.step(program, point.rows)) is None:
+            if (step := merit.step(program, point.rows, multipliers > 0)) is None:
                 damping *= RISE
                 continue
             multipliers = step.multipliers
@@ -156,10 +156,10 @@ class _Merit:
         value = point.cost + violations @ violations / (2 * self.compliance)
         return float(value) if value < math.inf else math.inf
 
-    def step(self, program: QuadraticProgram, rows: Array) -> Step | None:
+    def step(self, program: QuadraticProgram, rows: Array, active: Array) -> Step | None:
         """The program's minimum, unless it has none that is near enough to trust."""
         try:
-            step = program.solve(rows + self.offsets)
+            step = program.solve(rows + self.offsets, active)
         except NotConvex:
             return None
         return step if self._is_near(step.change) else None

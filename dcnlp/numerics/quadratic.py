@@ -8,6 +8,7 @@ makes every program feasible, and its multipliers, violation / compliance, uniqu
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,22 +56,39 @@ class QuadraticProgram:
         """Which constraints are inequalities. The bounds come first, and then the rows."""
         return np.append(np.ones(len(self.lower), bool), ~self.equality)
 
-    def solve(self, residuals: Array) -> Step:
-        """A local minimum for these residuals c, or else `NotConvex`."""
-        first = np.append(self.lower == 0, self.equality | (residuals > 0))
-        violations = np.where(first[len(self.lower) :], residuals, 0)
-        unmoved = violations @ violations / (2 * self.compliance)
-        active = first
-        # Changing all the constraints at once mostly ends soon, but it may cycle or go uphill.
-        for _ in range(MAX_EXCHANGES):
-            step, prices = self._minimum(active, residuals)
-            broken = ~active & (self._slacks(step.change, residuals) < 0)
-            if not (changed := broken | (prices < -MIN_MULTIPLIER)).any():
-                if step.value <= unmoved:
-                    return step
-                break
-            active = active ^ changed
-        return self._descend(first, residuals)
+    def solve(self, residuals: Array, likely: Array | bool = False) -> Step:
+        """A local minimum for these residuals c, or else `NotConvex`.
+
+        The search starts with the violated rows held, and those that are `likely` to be active.
+        Without one of those, the program may have no minimum to go on from.
+        """
+        if step := self.solve_by_exchanges(residuals, likely):
+            return step
+        step = self._descend(self._first_active(residuals, likely), residuals)
+        if step.value > self._first_value(residuals) and np.any(likely):
+            return self.solve(residuals)
+        return step
+
+    def solve_by_exchanges(self, residuals: Array, likely: Array | bool = False) -> Step | None:
+        """The same by changing all the constraints at once, which is quick but may lose its way."""
+        active = self._first_active(residuals, likely)
+        step, prices = self._minimum(active, residuals)
+        with contextlib.suppress(NotConvex):
+            for _ in range(MAX_EXCHANGES):
+                broken = ~active & (self._slacks(step.change, residuals) < 0)
+                if not (changed := broken | (prices < -MIN_MULTIPLIER)).any():
+                    return step if step.value <= self._first_value(residuals) else None
+                active = active ^ changed
+                step, prices = self._minimum(active, residuals)
+        return None
+
+    def _first_active(self, residuals: Array, likely: Array | bool) -> Array:
+        return np.append(self.lower == 0, self.equality | (residuals > 0) | likely)
+
+    def _first_value(self, residuals: Array) -> float:
+        """The value at d = 0."""
+        violations = np.where(self.equality, residuals, residuals.clip(0))
+        return float(violations @ violations / (2 * self.compliance))
 
     def _descend(self, active: Array, residuals: Array) -> Step:
         """The same by feasible steps, each of which adds or releases one constraint."""

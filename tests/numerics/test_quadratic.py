@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -37,6 +38,8 @@ def test_the_minimum_is_the_best_of_all_active_sets(seed):
     step, expected = program.solve(residuals), by_enumeration(program, residuals)
     assert step.change == pytest.approx(expected, abs=1e-7)
     assert step.value == pytest.approx(objective(program, residuals, expected), abs=1e-8)
+    misled = program.solve(residuals, likely=rng.random(3) < 0.5)
+    assert misled.change == pytest.approx(expected, abs=1e-7)
 
 
 def one_row(hessian, row, compliance):
@@ -58,3 +61,14 @@ def test_negative_curvature_is_refused_only_where_the_rows_leave_it_free():
     )
     with pytest.raises(NotConvex):
         one_row(saddle, [1, 0], 1e-9).solve(np.zeros(1))
+
+
+def test_a_likely_row_leads_to_a_minimum_that_exists_only_with_that_row_held():
+    # The cost x - y + (x^2 - y^2) / 2 falls for ever in y, until the row y <= 1e-9 stops it.
+    program = replace(one_row(np.diag([1.0, -1.0]), [0, 1], 1e-9), equality=np.array([False]))
+    residuals = np.array([-1e-9])
+    with pytest.raises(NotConvex):
+        program.solve(residuals)
+    step = program.solve(residuals, likely=np.array([True]))
+    assert step.change == pytest.approx([-1, 0], abs=1e-8)
+    assert step.multipliers == pytest.approx([1])

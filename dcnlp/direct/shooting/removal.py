@@ -172,7 +172,8 @@ class _QuadraticModel:
             hessian = self._hessian + damping * self._metric
             with contextlib.suppress(NotConvex):
                 given = self._gradient, hessian, jacobian, equality, lower, COMPLIANCE
-                step = QuadraticProgram(*given).solve(rows)
+                if (step := QuadraticProgram(*given).solve_by_exchanges(rows)) is None:
+                    continue
                 if abs(settings.measures @ step.change).max() > MAX_CHANGE:
                     break
                 switching = step.multipliers[len(self._rows) :][: len(burns)] - damping
