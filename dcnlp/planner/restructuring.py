@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TypeAlias
@@ -32,6 +33,8 @@ MIN_SAVING = 1e-4
 MANY_BURNS = 200
 # Among more than this, it is not worth a slow solve to remove a few.
 MAX_THINNED_BURNS = 60
+# A number of burns is tried so many times, and then only from a plan of one burn more.
+MAX_REMOVAL_ATTEMPTS = 2
 
 Solve: TypeAlias = Callable[[str, Candidate, list[Arc], Log], Candidate | None]
 
@@ -114,8 +117,11 @@ def add_revolutions(found: Candidate, log: Log) -> Candidate:
     return found
 
 
-def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
-    """Optima with fewer burns that cost almost the same, the fewest first."""
+def remove_burns(found: Candidate, log: Log, tried: Counter[int]) -> Iterator[Candidate]:
+    """Optima with fewer burns that cost almost the same, the fewest first.
+
+    `tried` counts the attempts at each number of burns, from this optimum and those before it.
+    """
     problem = found.problem
     if problem.burns or problem.objective != "fuel":
         return
@@ -134,6 +140,10 @@ def remove_burns(found: Candidate, log: Log) -> Iterator[Candidate]:
         solve = partial(_descend, inserts=False) if found.descended else solve
         flights = edits.removals(scaled, found.arcs, limit)
     while arcs := log.next_guess(flights):
+        burns = structure.burn_count(arcs)
+        tried[burns] += 1
+        if tried[burns] > MAX_REMOVAL_ATTEMPTS and burns < found.burns - 1:
+            continue
         new = solve("with fewer burns", found, arcs, log)
         if not new or any(each.size > limit for each in new.violations):
             continue

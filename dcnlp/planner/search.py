@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -214,15 +214,15 @@ class Search:
         for _ in range(MAX_REFINED):
             if found := self.pool.next_to_refine():
                 self._refine(found)
-        self._remove_burns()
+        self._remove_burns(Counter())
 
-    def _remove_burns(self) -> None:
+    def _remove_burns(self, tried: Counter[int]) -> None:
         """Take burns from the answer for as long as that costs almost nothing."""
         if (best := self.best) and best.optimal and not self.timed_out:
-            for simpler in restructuring.remove_burns(best, self.log):
+            for simpler in restructuring.remove_burns(best, self.log, tried):
                 self._keep_refined(simpler)
                 if self.best is not best:
-                    self._remove_burns()
+                    self._remove_burns(tried)
                     break
 
     def _keep_refined(self, found: Candidate) -> list[Candidate]:
