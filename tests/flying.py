@@ -71,6 +71,11 @@ def first_state(solution):
     return solution.state(0) - np.append(np.zeros(3), kick)
 
 
+def _until(end, thrust):
+    """The last stage of a step may be a rounding past the cutoff, where the thrust is zero."""
+    return lambda t: thrust(min(t, end))
+
+
 def fly(solution, steps=1):
     """The final state and the least radius, flown from the first state with `solution.thrust`."""
     problem = solution.problem
@@ -79,8 +84,8 @@ def fly(solution, steps=1):
     for burn in solution.burns:
         state, low = coast(state, burn.start - time, mu, start=time, pushes=pushes)
         if burn.vector is None:
-            length = burn.end - burn.start
-            state, lower = coast(state, length, mu, solution.thrust, burn.start, steps, pushes)
+            length, thrust = burn.end - burn.start, _until(burn.end, solution.thrust)
+            state, lower = coast(state, length, mu, thrust, burn.start, steps, pushes)
             low = min(low, lower)
         else:
             state = state + np.append(np.zeros(3), burn.vector)

@@ -16,6 +16,7 @@ from dcnlp.mechanics.layout import POINT_SIZE, STEERING, TIME
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.trajectory import contacts, structure
 from dcnlp.trajectory.arcs import SAMPLES, Arc, Trajectory
+from dcnlp.trajectory.attitude import inertial_vectors
 from dcnlp.trajectory.junctions import least_coast
 from dcnlp.trajectory.tracks import sample_grid
 
@@ -24,6 +25,8 @@ Interval: TypeAlias = tuple[float, float]
 # A burn is parted once it is longer than `max_burn` by this share of it. Below that, the program
 # can mostly hand the excess to another burn.
 MAX_EXCESS = 0.05
+# One inertial direction stands in for a steering that turns by up to this many radians.
+MAX_TURN = 1.2
 # A burn is moved once it is this deep in an engine-off region.
 MAX_DEPTH = 1e-5
 # A coast gains revolutions once it is shorter than this share of `min_coast`.
@@ -74,6 +77,15 @@ def _parts(scaled: NondimensionalProblem, arc: Arc) -> int:
     if arc.kind != "burn":
         return 1
     return max(math.ceil((arc.end - arc.start) / scaled.max_burn - MAX_EXCESS), 1)
+
+
+def _attitudes(scaled: NondimensionalProblem, arc: Arc) -> int:
+    """How many burns of one inertial direction can stand in for this arc, if the rules ask that."""
+    if arc.kind != "burn" or not scaled.inertial:
+        return 1
+    steering = inertial_vectors(scaled.field, arc.points, STEERING).reshape(-1, 3)
+    cosines = (steering[1:] * steering[:-1]).sum(axis=1).clip(-1, 1)
+    return max(math.ceil(np.nansum(np.arccos(cosines)) / MAX_TURN), 1)
 
 
 def _parted_by_revolutions(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -145,7 +157,7 @@ def parted_by_pauses(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc
     """The arcs with each long burn in equal parts, where it stands."""
     result = []
     for arc in arcs:
-        count = _parts(scaled, arc)
+        count = max(_parts(scaled, arc), _attitudes(scaled, arc))
         if count == 1:
             result.append(arc)
             continue

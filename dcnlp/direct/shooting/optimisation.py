@@ -24,6 +24,9 @@ MAX_ANGLE = 4000.0
 MIN_VIOLATION = 1e-8
 # The first compliance is no less than this.
 NEAR_COMPLIANCE = 1e-4
+# A penalty lowers the cost by about its compliance times the squared multipliers. In minimum time
+# that is kept below this share, down to the second compliance.
+MAX_RELIEF, MIN_ROUGH_COMPLIANCE = 0.03, 1e-6
 # The arcs' own costates are ignored if they would shift the target by this share of the delta-v.
 MAX_OFFSET = 0.05
 # A final round ends when a step would save less than this share of the delta-v.
@@ -81,9 +84,13 @@ def optimise(
     if not (flight.cost < math.inf and np.isfinite(flight.rows).all()):
         raise SolveError("The guess cannot be propagated.")
     first_miss = np.where(program.rows.equality, abs(flight.rows), flight.rows).max()
+    estimates = program.rows.fit_multipliers()
     if not final:
         compliance = min(compliance, max(first_miss / 10, NEAR_COMPLIANCE))
-    estimates = program.rows.fit_multipliers()
+    if not final and scaled.problem.objective == "time":
+        # A hurried flight spends far more than its net change, so a soft penalty would drop it all.
+        stiff = MAX_RELIEF / (estimates @ estimates + 1)
+        compliance = min(compliance, max(stiff, MIN_ROUGH_COMPLIANCE))
     if compliance * abs(estimates).max() > MAX_OFFSET:
         estimates[:] = 0
     gain = FINAL_GAIN if final else (compliance / 10) ** 2
