@@ -105,7 +105,9 @@ class Linearisation:
     def coasts_through_ends(self, x: Array) -> list[Arc]:
         """For each end, the coast from MARGIN radians before it to as many after it."""
         nodes, spans = x[self.ends].repeat(2, axis=0), np.tile([-MARGIN, MARGIN], 2)
-        segments = Segments(self.dynamics, "off", self.scaled.parameters, 4, STEP_ERROR)
+        segments = Segments(
+            self.dynamics.representation, self.scaled.piecewise, "off", 4, STEP_ERROR
+        )
         segments.propagate(nodes, spans, refine=True)
         points = segments.sampled(nodes, spans, POLYNOMIAL_ERROR)
         halves = [points[segments.owner == k] for k in range(4)]

@@ -48,7 +48,8 @@ class Equations:
             firsts, spans, lasts = _stack(
                 [(arc.nodes[:-1], arc.spans, arc.nodes[1:]) for arc in alike]
             )
-            segments = Segments(self.dynamics, steering, system.parameters, len(spans), step_error)
+            forces = self.dynamics.representation, system.piecewise
+            segments = Segments(*forces, steering, len(spans), step_error)
             self._meshed[steering] = segments, firsts, spans, lasts
 
     def _costate_rows(self) -> Array:

@@ -42,7 +42,7 @@ def propagate_extremal(scaled: NondimensionalProblem, first: Array, time: float)
     z[TIME_COSTATE] -= z[COSTATE] @ slope[STATE] / slope[TIME]
     steps, length = list[tuple[bool, Array]](), MAX_STEP / 4
     for _ in range(MAX_STEPS):
-        segments = Segments(dynamics, _steering(burning), scaled.parameters, 1)
+        segments = Segments(dynamics.representation, scaled.piecewise, _steering(burning), 1)
         (points,), (error,) = segments.points(z[None], np.array([length]))
         taken = length
         length *= (

@@ -6,7 +6,9 @@ import numpy as np
 
 from dcnlp.indirect import pontryagin
 from dcnlp.mechanics.layout import POINT_SIZE, TIME, VECTORS
+from dcnlp.mechanics.representations import Representation
 from dcnlp.model.dynamics import Dynamics
+from dcnlp.model.piecewise_field import PiecewiseField
 from dcnlp.numerics import budget
 from dcnlp.numerics.integration import extrapolated_step, subdivide
 from dcnlp.numerics.kernels import Array
@@ -41,21 +43,25 @@ class Segments:
 
     def __init__(
         self,
-        dynamics: Dynamics,
+        representation: Representation,
+        piecewise: PiecewiseField,
         steering: Steering,
-        parameters: Array,
         count: int,
         step_error: float = STEP_ERROR,
     ) -> None:
-        self.dynamics, self.steering, self.parameters = dynamics, steering, parameters
+        self.dynamics, self.steering = Dynamics(representation, piecewise.field), steering
+        self._piecewise = piecewise
         self.owner, self.share = np.arange(count), np.ones(count)
         self.step_error = max(step_error, MIN_STEP_ERROR)
         # The last propagation, since Newton's method asks again for the trial that it accepts.
         self._last: tuple[Array, Array, Array, Array] | None = None
 
+    def _parameters(self, states: Array) -> Array:
+        return self._piecewise.parameters_at(states[..., self.dynamics.representation.size - 1])
+
     def _rates(self, states: Array) -> Array:
         rates = pontryagin.rates(self.dynamics, self.steering)
-        return rates(states, self.parameters)[0].reshape(states.shape)
+        return rates(states, self._parameters(states))[0].reshape(states.shape)
 
     def _sizes(self, states: Array) -> Array:
         """The size against which each variable's error is taken. The costates share one."""
@@ -142,7 +148,7 @@ class Segments:
         )
 
         def rates(table: Array) -> Array:
-            slope, jacobian = variations(table[..., 0], self.parameters)
+            slope, jacobian = variations(table[..., 0], self._parameters(table[..., 0]))
             result = jacobian.reshape(count, size, size) @ table
             result[..., 0] = slope
             result *= lengths[:, None, None]

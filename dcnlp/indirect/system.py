@@ -75,6 +75,7 @@ class System:
         if dynamics.representation.angle is not None:
             self.segment_span = min(max(span / LONG_FLIGHT_SEGMENTS, LONGEST_SEGMENT), math.tau)
         self.dynamics, self.parameters = dynamics, scaled.parameters
+        self.piecewise = scaled.piecewise
         self.size, self._thrust = dynamics.representation.size, scaled.acceleration
         deadline = [each for each in scaled.limits if each.name == "time" and not scaled.fixed_time]
         # What may cut a burn short, and the guess's switching function at the junction in hand.

@@ -33,11 +33,8 @@ class Series:
     def fit(cls, function: Callable[[Any], Any], first: float, last: float, terms: int) -> Series:
         """Interpolate at the Chebyshev nodes. `function` gives a row for each of rising times."""
         middle, half_span = (first + last) / 2, (last - first) * (0.5 + OVERHANG)
-        angles = math.pi * (np.arange(terms)[::-1] + 0.5) / terms
-        values = function(middle + half_span * np.cos(angles))
-        coefficients = 2 / terms * np.cos(np.outer(np.arange(terms), angles)) @ values
-        coefficients[0] /= 2
-        return cls(middle, half_span, coefficients)
+        nodes, to_coefficients = _interpolation(terms)
+        return cls(middle, half_span, to_coefficients @ function(middle + half_span * nodes))
 
     @classmethod
     def fit_within(
@@ -50,6 +47,19 @@ class Series:
                 return series
         return None
 
+    @classmethod
+    def from_parameters(cls, parameters: Any, columns: int = 3) -> Series:
+        return cls(parameters[0], parameters[1], parameters[2:].reshape(-1, columns))
+
+    def parts(self, spans: Any, terms: int) -> list[Series]:
+        """A shorter series for each pair of times, as far as they lie within its own span."""
+        first, last = np.clip(spans, self.middle - self.half_span, self.middle + self.half_span).T
+        middles, half_spans = (first + last) / 2, (last - first) / 2
+        nodes, to_coefficients = _interpolation(terms)
+        times = middles[:, None] + half_spans[:, None] * nodes
+        values = self.at(times.ravel()).reshape(*times.shape, -1)
+        return list(map(Series, middles, half_spans, to_coefficients @ values))
+
     @property
     def parameters(self) -> Any:
         """The numbers that `evaluate` takes."""
@@ -59,6 +69,14 @@ class Series:
         """A row for each time."""
         x = np.clip((np.atleast_1d(times) - self.middle) / self.half_span, -1, 1)
         return np.polynomial.chebyshev.chebval(x, self.coefficients).T
+
+
+def _interpolation(terms: int) -> tuple[Any, Any]:
+    """The Chebyshev nodes, rising from -1 to 1, and the matrix from values there to a series."""
+    angles = math.pi * (np.arange(terms)[::-1] + 0.5) / terms
+    matrix = 2 / terms * np.cos(np.outer(np.arange(terms), angles))
+    matrix[0] /= 2
+    return np.cos(angles), matrix
 
 
 def evaluate(time: Expr, parameters: Expr, columns: int = 3) -> Expr:

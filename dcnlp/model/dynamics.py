@@ -58,13 +58,15 @@ def _zonal_force(parameters: Expr, state: Expr) -> Expr:
 class Term:
     """A function of the state that has `size` parameters of its own.
 
-    Its formula takes the common parameters, followed by its own.
+    Its formula takes the common parameters, followed by its own. From `ephemeris_index` on, its own
+    are the Chebyshev series of a body's position.
     """
 
     formula: Formula
     uses_time: bool = False
     uses_mass: bool = False
     has_corners: bool = False
+    ephemeris_index: int | None = None
 
     @property
     def size(self) -> int:

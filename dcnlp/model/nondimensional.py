@@ -26,6 +26,7 @@ from dcnlp.model.constraints import AfterBurn, Place, PointConstraint
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.final_time import FinalTime, coasts_are_useless, final_time
 from dcnlp.model.perturbations import Force
+from dcnlp.model.piecewise_field import PiecewiseField
 from dcnlp.model.tracing import Traced
 from dcnlp.model.user_functions import user_condition
 from dcnlp.numerics.kernels import Array
@@ -297,6 +298,11 @@ class NondimensionalProblem:
             series = ephemerides.fit_position(self.problem, self.frame, name, self.horizon)
             self._ephemerides[name] = series
         return self._ephemerides[name]
+
+    @functools.cached_property
+    def piecewise(self) -> PiecewiseField:
+        """The `field` and the `parameters`, in the form that is quickest to evaluate."""
+        return PiecewiseField.of(self.field, self.parameters)
 
     def outlasts_ephemerides(self, time: float) -> bool:
         """Whether this time lies past the end of an ephemeris that the problem uses."""

@@ -80,7 +80,7 @@ class ThirdBody(Force):
     def term(self, scaled: NondimensionalProblem) -> tuple[Term, Array]:
         mass_ratio = MU[self.name] / scaled.problem.body.mu
         own = np.append(mass_ratio, scaled.ephemeris(self.name).parameters)
-        return Term(_formula(_third_body, own), uses_time=True), own
+        return Term(_formula(_third_body, own), uses_time=True, ephemeris_index=1), own
 
 
 def _third_body(state: Expr, parameters: Expr) -> Expr:
@@ -118,9 +118,9 @@ class SolarPressure(Force):
         if solar_system.name_of(scaled.problem.body.mu) == "sun":
             return Term(_formula(_pressure_about_sun, own), uses_mass=True), own
         own = np.concatenate([own, [SUN.radius / frame.length], scaled.ephemeris("sun").parameters])
-        return Term(
-            _formula(_pressure_about_planet, own), uses_time=True, uses_mass=True, has_corners=True
-        ), own
+        formula = _formula(_pressure_about_planet, own)
+        term = Term(formula, uses_time=True, uses_mass=True, has_corners=True, ephemeris_index=2)
+        return term, own
 
 
 def _pressure_about_sun(state: Expr, parameters: Expr) -> Expr:

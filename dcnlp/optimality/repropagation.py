@@ -187,21 +187,31 @@ def repropagate(scaled: NondimensionalProblem, arcs: Sequence[Arc], miss: float)
         [arc.points[:, 0, AUGMENTED_STATE] for arc in arcs]
     )
 
-    def by_segment(owner: Array, start: Array, share: Array) -> list[Array]:
+    piecewise, lengths = scaled.piecewise, intervals[:, _LENGTH]
+    times = arcs[0].start + np.cumsum(lengths) - lengths
+
+    def steps(owner: Array, start: Array, share: Array) -> tuple[Array, Array, Array]:
         budget.check()
-        given = np.column_stack([start, share]), intervals[owner], scaled.parameters
+        parameters = piecewise.parameters_at(times[owner] + (start + share / 2) * lengths[owner])
+        return np.column_stack([start, share]), intervals[owner], parameters
+
+    def by_segment(owner: Array, start: Array, share: Array) -> list[Array]:
         restart = np.where(start[:, None], 0, restarts[owner])
-        return _step(scaled.field, True).chain(restarts[0, 1:], *given, restart)
+        step = _step(piecewise.field, True)
+        return step.chain(restarts[0, 1:], *steps(owner, start, share), restart)
 
     def whole(owner: Array, start: Array, share: Array) -> list[Array]:
-        budget.check()
-        given = np.column_stack([start, share]), intervals[owner], scaled.parameters
-        return _step(scaled.field, False).chain(arcs[0].first[STATE], *given)
+        step = _step(piecewise.field, False)
+        return step.chain(arcs[0].first[STATE], *steps(owner, start, share))
 
+    # No step may outlast the ephemerides that it is given.
+    counts = (
+        np.nan_to_num(lengths / piecewise.interval).clip(0, len(piecewise.table)).astype(int) + 1
+    )
     # Errors add up over the whole flight, and its segments' errors tell what steps that needs.
     loose = np.maximum(SEGMENT_MARGIN * miss / sizes.repeat(sizes), ROUNDING)
     tight = max(MARGIN * miss / len(intervals), ROUNDING)
-    stepped, counts, errors = integration.adapt(by_segment, np.ones(len(loose), int), loose, ORDER)
+    stepped, counts, errors = integration.adapt(by_segment, counts, loose, ORDER)
     counts = integration.finer(counts, errors, tight, ORDER, most=16)
     states, _, errors = integration.adapt(whole, counts, tight, ORDER)
     states[np.maximum.accumulate(errors) > miss] = np.nan
@@ -228,7 +238,8 @@ def quadrature_errors(scaled: NondimensionalProblem, segments: Array, throttles:
         budget.check()
         some = slice(first, first + BATCH)
         points, throttle = segments[some], throttles[some].repeat(len(SAMPLES))
-        (rates,) = _augmented_rates(scaled.field)(points, throttle, scaled.parameters)
+        parameters = scaled.piecewise.parameters_at(points[..., TIME])
+        (rates,) = _augmented_rates(scaled.piecewise.field)(points, throttle, parameters)
         rates = rates.reshape(errors[some].shape) * time_rates(points)[..., None]
         errors[some] = (points - points[:, :1])[..., AUGMENTED_STATE] - INTEGRAL @ rates
     return errors

@@ -159,9 +159,8 @@ def expand_pieces(
         grid = own[:-1, None] + np.diff(own)[:, None] * SHARES
         segments = arc.points[starts.searchsorted(grid.ravel(), side="right")]
         points = interpolate(segments[..., TIME], segments, grid.ravel())
-        jacobians, hessians = _rates(scaled.field)(
-            points, float(arc.kind == "burn"), scaled.parameters
-        )
+        given = float(arc.kind == "burn"), scaled.piecewise.parameters_at(points[:, TIME])
+        jacobians, hessians = _rates(scaled.piecewise.field)(points, *given)
         lengths, shape = grid[:, -1] - grid[:, 0], (*grid.shape, -1, VARIATION_SIZE)
         y = _solve_variations(jacobians.reshape(shape), lengths)
         weighted = hessians.reshape(shape) @ y

@@ -166,8 +166,10 @@ class Flight:
         if self.throttles is not None:
             # The thrust of a step bends the flight about as an impulse of its delta-v does.
             impulses = impulses + self.throttles * np.diff(self.states[:, DELTA_V])[:, None]
-        given = self.states[:-1], impulses, self._steps, self.scaled.parameters
-        by_state, by_impulse = _step_jacobian(self.scaled.field)(*given)
+        piecewise = self.scaled.piecewise
+        parameters = piecewise.parameters_at((self.states[1:, TIME] + self.times) / 2)
+        given = self.states[:-1], impulses, self._steps, parameters
+        by_state, by_impulse = _step_jacobian(piecewise.field)(*given)
         transitions = running_products(by_state.reshape(-1, STATE_SIZE, STATE_SIZE))
         return transitions, np.linalg.solve(transitions[1:], by_impulse.reshape(-1, STATE_SIZE, 3))
 
