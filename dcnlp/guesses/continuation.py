@@ -66,7 +66,8 @@ def check_time(quickest: Quickest, problem: Problem) -> list[Guess]:
             f"There is too little time: the quickest transfer found takes {least:.6g}, and "
             f"{name}={deadline:g}. Allow at least that, or use more thrust.",
             found,
-            conclusive=least > TIME_DOUBT * deadline and found.certificate.passed,
+            conclusive=least > TIME_DOUBT * deadline
+            and bool(found.certificate and found.certificate.passed),
         )
     return []
 

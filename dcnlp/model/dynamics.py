@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,14 +61,15 @@ class Term:
     """A function of the state that has `size` parameters of its own.
 
     Its formula takes the common parameters, followed by its own. From `ephemeris_index` on, its own
-    are the Chebyshev series of a body's position.
+    are the Chebyshev series of a body's position. If it has corners, `edges` takes the same
+    arguments, and gives smooth functions that change sign there.
     """
 
     formula: Formula
     uses_time: bool = False
     uses_mass: bool = False
-    has_corners: bool = False
     ephemeris_index: int | None = None
+    edges: Callable[[Expr, Expr], Expr] | None = dataclasses.field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -114,7 +117,12 @@ class Field:
     @property
     def may_have_corners(self) -> bool:
         """Whether the gradient of the rates may jump, as at a power cap or a shadow's edge."""
-        return self.variable_engine or any(term.has_corners for term in self.terms)
+        return self.variable_engine or self.has_edges
+
+    @property
+    def has_edges(self) -> bool:
+        """Whether a force has corners at known places."""
+        return any(term.edges for term in self.terms)
 
     @property
     def parameter_count(self) -> int:
@@ -128,6 +136,13 @@ class Field:
         first = COMMON_COUNT + sum(term.size for term in self._terms[:index])
         own = parameters[first : first + self._terms[index].size]
         return ca.vertcat(parameters[:COMMON_COUNT], own)
+
+    def edges(self, state: Expr, parameters: Expr) -> Expr:
+        """Functions of a Cartesian state that change sign where a force has a corner."""
+        own = [
+            (term.edges, self._parameters_of(k, parameters)) for k, term in enumerate(self.terms)
+        ]
+        return ca.vertcat(*(edges(state, values) for edges, values in own if edges))
 
     def _engine_ratios(self, state: Expr, parameters: Expr) -> Expr:
         if self.engine is None:
@@ -208,6 +223,14 @@ def gravity(field: Field) -> Any:
     )
     bound = field.bind(parameters)
     return function([state, parameters], [bound.acceleration(state), bound.timescale(state)])
+
+
+@kernel
+def edges(field: Field) -> Any:
+    """(state, parameters) -> the functions that change sign where a force has a corner."""
+    state = ca.SX.sym("state", STATE_SIZE)
+    parameters = ca.SX.sym("parameters", field.parameter_count)
+    return function([state, parameters], [field.edges(state, parameters)])
 
 
 @kernel

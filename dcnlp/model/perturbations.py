@@ -12,7 +12,7 @@ import numpy as np
 from dcnlp.mechanics import atmosphere, chebyshev, forces, solar_system
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import POSITION, TIME, VELOCITY
-from dcnlp.mechanics.shadow import sunlit_fraction
+from dcnlp.mechanics.shadow import shadow_depth, sunlit_fraction
 from dcnlp.mechanics.solar_system import ASTRONOMICAL_UNIT, MU, SPIN_RATES
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import SUN, ThreeBody
@@ -119,13 +119,25 @@ class SolarPressure(Force):
             return Term(_formula(_pressure_about_sun, own), uses_mass=True), own
         own = np.concatenate([own, [SUN.radius / frame.length], scaled.ephemeris("sun").parameters])
         formula = _formula(_pressure_about_planet, own)
-        term = Term(formula, uses_time=True, uses_mass=True, has_corners=True, ephemeris_index=2)
+        term = Term(
+            formula,
+            uses_time=True,
+            uses_mass=True,
+            ephemeris_index=2,
+            edges=_shadow_edges,
+        )
         return term, own
 
 
 def _pressure_about_sun(state: Expr, parameters: Expr) -> Expr:
     r = state[POSITION]
     return parameters[COMMON_COUNT] / mass(state, parameters) * r / ca.sumsqr(r) ** 1.5
+
+
+def _shadow_edges(state: Expr, parameters: Expr) -> Expr:
+    sun_radius, series = parameters[COMMON_COUNT + 1], parameters[COMMON_COUNT + 2 :]
+    given = state[POSITION], chebyshev.evaluate(state[TIME], series), parameters[RADIUS], sun_radius
+    return ca.vertcat(shadow_depth(*given, "penumbra"), shadow_depth(*given, "umbra"))
 
 
 def _pressure_about_planet(state: Expr, parameters: Expr) -> Expr:

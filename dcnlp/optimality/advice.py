@@ -83,7 +83,7 @@ def describe_violations(solution: Solution, found: Sequence[Violation], limit: f
             "The primer falls before the last impulse: make it sooner, and coast last."
         )
     chosen = required[:MAX_VIOLATIONS] or optional[:1]
-    return sentences + [_describe(solution, each) for each in chosen]
+    return sentences + list(dict.fromkeys(_describe(solution, each) for each in chosen))
 
 
 def _describe(solution: Solution, violation: Violation) -> str:

@@ -219,6 +219,6 @@ class _Costates:
     def curvature(self, limit: float) -> second_order.Curvature:
         """The second-order check, unless the flight follows a path constraint for a while."""
         follows = self.binds_steering or self.within.explained > self.limit
-        if follows or not second_order.applies(self.scaled, self.jumps, self.limit):
+        if follows or not second_order.applies(self.scaled, self.arcs, self.jumps, self.limit):
             return second_order.Curvature(None)
         return second_order.negative_curvature(self.scaled, self.arcs, self.jumps, self.size, limit)

@@ -17,7 +17,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dcnlp.mechanics.layout import DELTA_V, POSITION, STATE, STATE_SIZE, STEERING, TIME, VELOCITY
+from dcnlp.mechanics.layout import (
+    DELTA_V,
+    POINT_SIZE,
+    POSITION,
+    STATE,
+    STATE_SIZE,
+    STEERING,
+    TIME,
+    VELOCITY,
+)
+from dcnlp.model import dynamics
 from dcnlp.model.conditions import Condition
 from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -69,13 +79,18 @@ class Curvature:
     descents: list[list[Arc]] = field(default_factory=list)
 
 
-def applies(scaled: NondimensionalProblem, jumps: Sequence[Jump], negligible: float) -> bool:
+def applies(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], jumps: Sequence[Jump], negligible: float
+) -> bool:
     """Whether the theory covers this problem, and these multipliers at its junctions.
 
-    A variable engine may have corners, whose curvature no derivative shows. A path constraint may
-    have a multiplier only at a contact point, where the junction follows its peak.
+    A variable engine may have corners, whose curvature no derivative shows. That of solar pressure
+    at a shadow's edge is too brief for the quadrature. A path constraint may have a multiplier only
+    at a contact point, where the junction follows its peak.
     """
     if scaled.field.variable_engine or (scaled.inertial and scaled.field.three_body):
+        return False
+    if scaled.field.has_edges and _crosses_edge(scaled, arcs):
         return False
     return not any(
         given in jump.junction.path and abs(multiplier) > negligible
@@ -83,6 +98,12 @@ def applies(scaled: NondimensionalProblem, jumps: Sequence[Jump], negligible: fl
         if jump.junction.kind != "contact"
         for (given, _), multiplier in zip(jump.rows.sources, jump.multipliers)
     )
+
+
+def _crosses_edge(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    points = np.concatenate([arc.points.reshape(-1, POINT_SIZE) for arc in arcs])
+    (values,) = dynamics.edges(scaled.field)(points[:, STATE], scaled.parameters)
+    return bool((values.min(axis=0) * values.max(axis=0) < 0).any())
 
 
 def negative_curvature(

@@ -80,6 +80,15 @@ def step(dynamics: Dynamics, steering: Steering) -> Any:
 
 
 @kernel
+def edges(dynamics: Dynamics) -> Any:
+    """(x, parameters) -> the functions that change sign at the corners of the forces."""
+    x, _ = _symbols(dynamics.representation)
+    parameters = ca.SX.sym("parameters", dynamics.field.parameter_count)
+    state = dynamics.representation.to_cartesian(x)
+    return function([x, parameters], [dynamics.field.edges(state, parameters)])
+
+
+@kernel
 def point(dynamics: Dynamics, steering: Steering) -> Any:
     """(x, costate, u) -> the Cartesian point."""
     x, u = _symbols(dynamics.representation)

@@ -10,10 +10,12 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dcnlp.direct.shooting import equations
+from dcnlp.direct.shooting.corners import find_corners
 from dcnlp.direct.shooting.steering import SteeringPolynomial
 from dcnlp.mechanics.layout import POINT_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics
@@ -21,7 +23,7 @@ from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import Block
 from dcnlp.numerics.integration import running_products, transition_matrices
 from dcnlp.numerics.kernels import Array
-from dcnlp.trajectory.arcs import FIT, INTEGRAL, SAMPLES, WEIGHTS, Arc, Kind
+from dcnlp.trajectory.arcs import FIT, INTEGRAL, POWERS, SAMPLES, WEIGHTS, Arc, Kind
 from dcnlp.trajectory.junctions import Steering
 
 # Segments are never cut below this share of their first length, so that a singular flight ends.
@@ -29,13 +31,30 @@ MIN_STEP_SHARE = 1 / 16
 # Lobatto's rule is of so high an order that one segment of a coast's variational equations may
 # cover this many steps, with no loss. That is done from the second number of steps.
 COAST_STRIDE, MIN_STRIDED_STEPS = 2, 30
+# A corner within this many radians of a node gets none of its own.
+MIN_CORNER_STEP = 1e-6
+# At a corner the second derivatives jump, so this quadrature leaves out a segment's two ends.
+_INNER = SAMPLES[1:-1, None] ** POWERS[:-2]
+OPEN_WEIGHTS = np.pad(np.linalg.solve(_INNER.T, 1 / (POWERS[:-2] + 1)), 1)
+
+
+class Grid(NamedTuple):
+    """The `widths` of a phase's segments, which sum to one, and its steering's `basis` on them."""
+
+    widths: Array
+    basis: Array
+
+    @classmethod
+    def of(cls, polynomial: SteeringPolynomial, edges: Array) -> Grid:
+        widths = np.diff(edges)
+        return cls(widths, polynomial.basis(edges[:-1, None] + widths[:, None] * SAMPLES))
 
 
 @dataclass(eq=False)
 class Phase:
     """An arc, or the `share` of a long burn that one polynomial steers.
 
-    `columns` are the indices of its unknowns among the program's. If it is meshed, it has equal
+    `columns` are the indices of its unknowns among the program's. If it is meshed, it has
     segments of at most `step` and `step_error`.
     """
 
@@ -51,10 +70,10 @@ class Phase:
 
     def __post_init__(self) -> None:
         self._least_step = MIN_STEP_SHARE * self.step
-        self.basis = functools.lru_cache(4)(self._basis)
+        self.equal_grid = functools.lru_cache(4)(self._equal_grid)
 
-    def _basis(self, segments: int) -> Array:
-        return self.polynomial.basis((np.arange(segments)[:, None] + SAMPLES) / segments)
+    def _equal_grid(self, segments: int) -> Grid:
+        return Grid.of(self.polynomial, np.linspace(0, 1, segments + 1))
 
     def propagate(self, first: Array, x: Array) -> ClosedForm | Integrated:
         unknowns = x[self.columns]
@@ -108,7 +127,10 @@ class ClosedForm:
 
 
 class Integrated:
-    """A burn or a perturbed coast: dx/dtau = span f(x, u), for tau from 0 to 1, in equal steps."""
+    """A burn or a perturbed coast: dx/dtau = span f(x, u), for tau from 0 to 1.
+
+    Its steps are equal, but that they are cut at the corners of a force, such as a shadow's edges.
+    """
 
     def __init__(self, phase: Phase, first: Array, unknowns: Array, step: float) -> None:
         budget.check()
@@ -116,27 +138,42 @@ class Integrated:
         count = max(math.ceil(self.span / step), 1)
         smooth_coast = phase.kind == "coast" and not phase.dynamics.field.may_have_corners
         self._stride = COAST_STRIDE if smooth_coast and count >= MIN_STRIDED_STEPS else 1
-        self.count = count + -count % self._stride
         self._step = equations.step(phase.dynamics, phase.steering)
-        self._coefficients = FIT @ phase.polynomial.at(phase.basis(self.count), self.turns)
-        given = self.span / self.count, 1.0, self._coefficients, phase.parameters
+        self._integrate(first, phase.equal_grid(count + -count % self._stride))
+        if phase.dynamics.field.has_edges:
+            corners = find_corners(phase.dynamics, phase.parameters, self._nodes, self._states_at)
+            corners = corners[abs(corners - corners.round()) * self.span / count > MIN_CORNER_STEP]
+            if len(corners):
+                edges = np.sort(np.append(np.arange(count + 1), corners)) / count
+                self._integrate(first, Grid.of(phase.polynomial, edges))
+
+    def _integrate(self, first: Array, grid: Grid) -> None:
+        self._grid = grid
+        self._coefficients = FIT @ self.phase.polynomial.at(grid.basis, self.turns)
+        given = self.span * grid.widths, 1.0, self._coefficients, self.phase.parameters
         ends, errors = self._step.chain(first, *given)
         self._nodes, self.error = np.vstack([first, ends]), float(errors.max())
         self.last: Array = ends[-1]
 
-    def sampled(self, stride: int) -> Array:
-        """(x, u) at the Lobatto points of segments that are so many steps long."""
-        phase, nodes, count = self.phase, self._nodes, self.count // stride
+    def _states_at(self, places: Array) -> Array:
+        """The state after each of these numbers of steps, which need not be whole."""
+        steps = places.astype(int).clip(max=len(self._grid.widths) - 1)
+        given = self.span * self._grid.widths[steps], places - steps, self._coefficients[steps]
+        return self._step(self._nodes[steps], *given, self.phase.parameters)[0]
+
+    def _variations_by(self, stride: int) -> _Variations:
+        """The variational equations on segments that are so many steps long."""
+        phase, nodes, count = self.phase, self._nodes, len(self._grid.widths) // stride
         places = stride * (np.arange(count)[:, None] + SAMPLES[1:-1]).ravel()
-        steps = places.astype(int)
-        given = self.span / self.count, places - steps, self._coefficients[steps], phase.parameters
-        x = self._step(nodes[steps], *given)[0].reshape(count, -1, len(self.last))
+        x = self._states_at(places).reshape(count, -1, len(self.last))
         x = np.concatenate([nodes[:-1:stride, None], x, nodes[stride::stride, None]], axis=1)
-        return np.concatenate([x, phase.polynomial.at(phase.basis(count), self.turns)], axis=2)
+        grid = self._grid if stride == 1 else phase.equal_grid(count)
+        u = phase.polynomial.at(grid.basis, self.turns)
+        return _Variations(phase, self.span, grid, np.concatenate([x, u], axis=2))
 
     @functools.cached_property
     def _variations(self) -> _Variations:
-        return _Variations(self.phase, self.span, self.sampled(self._stride))
+        return self._variations_by(self._stride)
 
     @property
     def jacobian(self) -> Array:
@@ -148,9 +185,7 @@ class Integrated:
 
     def arc(self, adjoint: Array) -> Arc:
         """The arc whose last state has this adjoint. It has a segment for each step."""
-        if self._stride == 1:
-            return self._variations.arc(adjoint)
-        return _Variations(self.phase, self.span, self.sampled(1)).arc(adjoint)
+        return (self._variations if self._stride == 1 else self._variations_by(1)).arc(adjoint)
 
 
 class _Variations:
@@ -161,8 +196,8 @@ class _Variations:
     points of each segment, so arrays have one axis for the segments and one for those points.
     """
 
-    def __init__(self, phase: Phase, span: float, variables: Array) -> None:
-        self._phase, self._span, self._variables = phase, span, variables
+    def __init__(self, phase: Phase, span: float, grid: Grid, variables: Array) -> None:
+        self._phase, self._span, self._grid, self._variables = phase, span, grid, variables
         self._count, self._size = len(variables), phase.dynamics.representation.size
         self._block = Block(equations.rates, (phase.dynamics, phase.steering))
 
@@ -175,7 +210,11 @@ class _Variations:
     def _transitions(self) -> tuple[Array, Array]:
         """Phi and its inverse."""
         budget.check()
-        slopes = self._span / self._count * self._rate_slopes[..., : self._size]
+        slopes = (
+            self._span
+            * self._grid.widths[:, None, None, None]
+            * self._rate_slopes[..., : self._size]
+        )
         within = transition_matrices(slopes, INTEGRAL)
         transitions = within @ running_products(within[:-1, -1])[:, None]
         return transitions, np.linalg.inv(transitions)
@@ -188,10 +227,12 @@ class _Variations:
         rates = (
             phase.share * blocks.derivative(self._block, 0)(self._variables, phase.parameters)[0]
         )
-        steering = phase.polynomial.slopes(phase.basis(count))
+        steering = phase.polynomial.slopes(self._grid.basis)
         thrust = self._span * self._rate_slopes[..., size:] @ steering
         forcing = inverses @ np.concatenate([rates.reshape(count, -1, size, 1), thrust], axis=3)
-        areas = INTEGRAL / count @ forcing.reshape(count, len(SAMPLES), -1)
+        areas = (
+            self._grid.widths[:, None, None] * INTEGRAL @ forcing.reshape(count, len(SAMPLES), -1)
+        )
         areas[1:] += np.cumsum(areas[:-1, -1:], axis=0)
         found = np.zeros((*self._variables.shape, size + forcing.shape[3]))
         found[:, :, :size, :size] = transitions
@@ -209,7 +250,8 @@ class _Variations:
 
     def hessian(self, adjoint: Array) -> Array:
         """That of `adjoint` @ last: the integral of that of the Hamiltonian, span adjoint . f."""
-        weighted = self._adjoints(adjoint) * WEIGHTS[:, None] / self._count
+        weights = OPEN_WEIGHTS if self._phase.dynamics.field.has_edges else WEIGHTS
+        weighted = self._adjoints(adjoint) * np.outer(self._grid.widths, weights)[..., None]
         own = blocks.hessians(self._block, self._variables, self._phase.parameters, weighted)
         slopes = self._sensitivities.reshape(len(own), own.shape[1], -1)
         flat = slopes.reshape(-1, slopes.shape[2])
