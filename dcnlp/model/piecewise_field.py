@@ -19,8 +19,6 @@ from dcnlp.numerics.kernels import Array
 
 # Ephemerides are cut if one has more terms than this. Each piece then has the second number.
 MAX_UNCUT_TERMS, PIECE_TERMS = 24, 12
-# There is an interval for this many terms of the longest series.
-TERMS_PER_INTERVAL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,8 @@ class PiecewiseField:
         if longest is None or len(longest.coefficients) <= MAX_UNCUT_TERMS:
             return cls(field, parameters[None])
 
-        count = len(longest.coefficients) // TERMS_PER_INTERVAL
+        # With an interval for each term, the pieces resolve even the last of them.
+        count = len(longest.coefficients)
         start, interval = longest.middle - longest.half_span, 2 * longest.half_span / count
         spans = start + interval * np.add.outer(np.arange(count), [-0.5, 1.5])
         terms, columns = list(field.terms), [np.tile(common, (count, 1))]
