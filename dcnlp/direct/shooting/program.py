@@ -46,6 +46,9 @@ ROUGH_FACTOR = 100.0
 MIN_SHARE = 1e-2
 # The damping of a burn's size, which acts almost linearly, and that of an end of the flight.
 SIZE_WEIGHT, END_WEIGHT = 0.1, 0.1
+# Beside an object the cost hardly depends on the time of arrival, and a soft penalty would draw that
+# time far. So a rough program holds it, at this share of the delta-v for each squared radian.
+ARRIVAL_STIFFNESS = 1e-3
 # A flight is planar if its position and velocity keep within this of the plane.
 OUT_OF_PLANE, MAX_TILT = [2, 5], 1e-3
 
@@ -82,8 +85,7 @@ class ShootingProgram:
         self.scales = 1 / np.sqrt(weights @ measures**2)
         self.guess /= self.scales
         # The cost has a term of half the squares of these rows times the change of the unknowns.
-        self.proximal = self._places_of_held_ends() * self.scales
-        self.proximal *= math.sqrt(proximal.stiffness(scaled) / unit)
+        self.proximal = self._proximal_rows(rough) * self.scales
         lower = np.full(len(self.guess), -math.inf)
         lower[self.edges[:-1]] = 0
         steps = abs(sum(track.span for track in guess)) / STEP
@@ -129,11 +131,15 @@ class ShootingProgram:
             places[k + 1 :, span] = track.kind != "impulse"
         return places
 
-    def _places_of_held_ends(self) -> Array:
-        """Those of the ends that the proximal term holds."""
-        return self._places[
-            [0 if role == "start" else -1 for role in proximal.held_ends(self.scaled)]
-        ]
+    def _proximal_rows(self, rough: bool) -> Array:
+        """The places of the ends that are held near the guess, times the roots of their weights."""
+        scaled = self.scaled
+        ends = [0 if role == "start" else -1 for role in proximal.held_ends(scaled)]
+        rows = self._places[ends] * math.sqrt(proximal.stiffness(scaled) / self.unit)
+        free_arrival = scaled.problem.target.moving and not scaled.fixed_time
+        if rough and free_arrival and scaled.problem.objective == "fuel":
+            return np.vstack([rows, math.sqrt(ARRIVAL_STIFFNESS) * self._places[-1]])
+        return np.asarray(rows)
 
     def place_and_direction(self, burn: int) -> Array:
         """The gradients of the angle at the middle of a burn, and of its mean direction."""

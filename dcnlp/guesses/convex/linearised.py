@@ -8,7 +8,7 @@ own optimum until that stops changing, which makes it an extremal of the true pr
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -64,8 +64,9 @@ def linearised(
     scaled = problem.scaled
     if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
         return
-    passes = _passes(starts.off_centre(starts.coasts(scaled)))
-    if plans := _rank(passes):
+    coasts = starts.off_centre(starts.coasts(scaled))
+    passes = _passes(coasts)
+    if plans := _cheapest_first(_rank(passes) + _plans_at_deadline(coasts)):
         yield from _guesses_from("the convex program", plans)
     elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
         yield from if_too_weak(problem)
@@ -94,9 +95,27 @@ def _beats_seeds(scaled: NondimensionalProblem) -> bool:
     return starts.conic_residual(scaled) < (MAX_RESIDUAL if long else SMALL_RESIDUAL)
 
 
-def guesses_about(name: str, references: Iterable[Flight]) -> Iterator[Guess]:
+def guesses_about(name: str, references: Sequence[Flight]) -> Iterator[Guess]:
     """The best optima of the programs about some flights, which run on past the deadline."""
-    return _guesses_from(name, _rank(_passes(references)))
+    plans = _rank(_passes(references)) + _plans_at_deadline(references)
+    return _guesses_from(name, _cheapest_first(plans))
+
+
+def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
+    """The optima that meet a moving target just at its `max_time`.
+
+    With the time free, a flight ends only where it passes the object. With the time fixed it ends
+    where it passes the object's last place, and the gap in phase is one of time, which is linear.
+    """
+    scaled = references[0].scaled if references else None
+    if not scaled or scaled.fixed_time or not scaled.problem.target.moving:
+        return []
+    timed = scaled.problem.replace(time=scaled.problem.max_time, max_time=None).scaled
+    return _rank(_passes(replace(flight, scaled=timed) for flight in references))
+
+
+def _cheapest_first(plans: Iterable[Plan]) -> list[Plan]:
+    return sorted(plans, key=lambda plan: plan.expected_cost)
 
 
 def _passes(references: Iterable[Flight]) -> list[Pass]:
@@ -190,7 +209,7 @@ def _guesses(name: str, plan: Plan, *, converged: bool, linear: bool) -> Iterato
 
 
 def _rank(passes: list[Pass]) -> list[Plan]:
-    """The optima at the most promising passes and at their neighbours, the cheapest first."""
+    """The optima at the most promising passes and at their neighbours."""
     plans: dict[int, Plan | None] = {}
 
     def cost(k: int) -> float:
@@ -215,4 +234,4 @@ def _rank(passes: list[Pass]) -> list[Plan]:
         if not cost(better) < (1 - RANKING_TOL) * cost(best):
             break
         best = better
-    return sorted((plan for plan in plans.values() if plan), key=lambda plan: plan.expected_cost)
+    return list(filter(None, plans.values()))

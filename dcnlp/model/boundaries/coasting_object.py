@@ -33,7 +33,7 @@ PATH_ERROR = 1e-10
 # A perturbed object's motion is kept at this interval, so that no integration starts far back.
 KNOWN_INTERVAL = 30.0
 # The deviation from a conic is fitted at these times from the estimate, in local timescales.
-FIT_TIMES = np.array([0.15, 0.3, -0.15, -0.3])
+FIT_TIMES = np.array([0.02, 0.04, -0.02, -0.04])
 
 
 def object_motion(scaled: NondimensionalProblem, state: State, time: float) -> Array:
