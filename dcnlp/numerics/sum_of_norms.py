@@ -23,6 +23,8 @@ MAX_LENGTH = 1e3
 # In those units, a lower stiffness would make a matrix singular to rounding: the first in Newton's
 # method, and the second in the estimate, which squares the condition number.
 MIN_STIFFNESS, MIN_ESTIMATE_STIFFNESS = 1e-14, 1e-8
+# More columns than the first number are thinned out in the second number of groups.
+MANY_COLUMNS, GROUPS = 200, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,8 @@ def sparsest(columns: Array, weights: Array) -> Array:
 
     This is the construction in Caratheodory's theorem. The weights' own sum does not rise.
     """
+    if len(weights) > MANY_COLUMNS:
+        return _sparsest_by_groups(columns, weights)
     weights, kept = weights.copy(), list[int]()
     columns = columns / (np.linalg.norm(columns, axis=1).max() or 1.0)
     for k in np.argsort(-weights):
@@ -140,3 +144,14 @@ def sparsest(columns: Array, weights: Array) -> Array:
         weights[kept] -= ratios.min() * change
         weights[kept.pop(int(ratios.argmin()))] = 0
     return np.maximum(weights, 0)
+
+
+def _sparsest_by_groups(columns: Array, weights: Array) -> Array:
+    """The same for the means of groups of columns, and then within the few groups that are left."""
+    group = np.argsort(np.argsort(-weights)) * GROUPS // len(weights)
+    totals, sums = np.bincount(group, weights), np.zeros((GROUPS, columns.shape[1]))
+    np.add.at(sums, group, weights[:, None] * columns)
+    weights = weights * (sparsest(sums / totals[:, None], totals) / totals)[group]
+    kept = weights > 0
+    weights[kept] = sparsest(columns[kept], weights[kept])
+    return weights

@@ -47,9 +47,10 @@ def test_a_gap_beyond_the_limits_has_no_optimum():
     assert minimise(scalar_rows(0, [True] * 4), np.full(40, 1e-3), 1.0, 1e-9) is None
 
 
-def test_the_sparsest_weights_keep_the_sum_of_columns():
+@pytest.mark.parametrize("count", [30, 5000])
+def test_the_sparsest_weights_keep_the_sum_of_columns(count):
     rng = np.random.default_rng(0)
-    columns, weights = rng.normal(size=(30, 4)), rng.random(30)
+    columns, weights = rng.normal(size=(count, 4)), rng.random(count)
     found = sparsest(columns, weights)
     assert np.count_nonzero(found) <= 4 and found.sum() <= weights.sum()
-    assert found @ columns == pytest.approx(weights @ columns, abs=1e-12)
+    assert found @ columns == pytest.approx(weights @ columns, abs=1e-13 * count / 3)

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from dcnlp.guesses.convex import starts
 from dcnlp.guesses.convex.arcs import to_arcs
 from dcnlp.guesses.convex.burn_limit import keeps_burn_limits, with_burn_limits
@@ -230,8 +232,17 @@ def _rank(passes: list[Pass]) -> list[Plan]:
         return []
     latest = max(hopeful, key=lambda k: passes[k].angle)
     best = min([*hopeful[:MAX_RANKED], latest], key=cost)
+    if cost(best) == math.inf:
+        # The estimates know no limit on thrust. A weak engine does best with all the time allowed.
+        best = min(order, key=lambda k: _time_from_deadline(passes[k]))
+        hopeful += [] if best in hopeful else [best]
     while (better := min(neighbours(best), key=cost)) != best:
         if not cost(better) < (1 - RANKING_TOL) * cost(best):
             break
         best = better
     return list(filter(None, plans.values()))
+
+
+def _time_from_deadline(each: Pass) -> float:
+    flight = each.flight
+    return abs(float(np.interp(each.angle, flight.angles, flight.times)) - flight.scaled.deadline)
