@@ -76,7 +76,7 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
         failing = least[-1] > least[-PATIENCE] / 2 or change > max(DIVERGED * least[-1], 0.1)
         if (change < CONVERGED and len(arcs) == count) or failing:
             break
-    if timed and CONVERGED < least[-1] < NEARLY_SETTLED:
+    if CONVERGED < least[-1] < NEARLY_SETTLED:
         return best
     if not change < 10 * CONVERGED:
         raise SolveError(f"The switches did not settle in {steps} steps of Newton's method.")
