@@ -21,13 +21,14 @@ from typing import Any
 import casadi as ca
 
 from dcnlp.numerics import cache_files, compiler
+from dcnlp.numerics.c_code import c_code
 from dcnlp.numerics.cache_files import folder as folder
 from dcnlp.numerics.cache_files import hashed_name
 
 # The longest wait for a kernel to compile, and for the one line that tests the compiler.
 COMPILE_SECONDS, TEST_SECONDS = 300.0, 20.0
-# A larger kernel stays interpreted. On one of 22 MB, gcc 12 took 6 GB and did not finish.
-MAX_COMPILED_BYTES = 16_000_000
+# A larger kernel stays interpreted. On one of 22 MB, gcc 12 took 1 GB and 70 s.
+MAX_COMPILED_BYTES = 32_000_000
 # A compiler or a kernel that has failed is left alone this long.
 RETRY_SECONDS = 3600.0
 # The compiling process stays this long for more work, as a solve asks for kernels one by one.
@@ -233,9 +234,8 @@ def _compile(source: Path, command: list[str]) -> bool:
     """Write a kernel's library beside its source. It is False if the compiler fails."""
     if (data := cache_files.read(source)) is None:
         return True
-    generator = ca.CodeGenerator("kernel.c")
-    generator.add(ca.Function.deserialize(data.decode()))
-    library = compiler.build_library(command, generator.dump(), COMPILE_SECONDS)
+    code = c_code(ca.Function.deserialize(data.decode()))
+    library = compiler.build_library(command, code, COMPILE_SECONDS)
     if library:
         cache_files.write(source.with_suffix(".so"), library)
     return bool(library)
