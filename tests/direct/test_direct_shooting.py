@@ -19,6 +19,7 @@ CIRCLE, OBLATE = dc.Orbit.circular, dc.Body(1, 0.5, j2=4e-3)
 ENDS = CIRCLE(1, 0.3), dc.Orbit(1.3, 0.1, 0.35, 0.1, dc.FREE)
 ENGINE = dc.Engine(acceleration=0.05, exhaust_speed=1.5)
 J2 = {"body": OBLATE, "perturbations": [dc.Zonal(OBLATE.j2)]}
+GEO = CIRCLE(42164, 0.01)
 KINDS = {
     "impulses and conics": dc.Problem(*ENDS, dc.Impulsive(), max_time=7),
     "burns under J2": dc.Problem(*ENDS, ENGINE, max_time=7, **J2),
@@ -26,13 +27,24 @@ KINDS = {
         CIRCLE(1, 0.3).at(0), dc.Rendezvous(CIRCLE(1, 0.3).at(0.3)), dc.Impulsive(), time=30, **J2
     ),
     "burns with rules": dc.Problem(*ENDS, ENGINE, max_time=12, steering="inertial", max_burn=1.5),
+    "solar pressure through eclipses": dc.Problem(
+        GEO.at(1, dc.EARTH),
+        dc.Orbit(42600, 0.005, 0.01, 0, 1),
+        dc.Engine(thrust=10, isp=300, mass=2000),
+        body=dc.EARTH,
+        epoch="2030-03-15",
+        time=150_000,
+        perturbations=[dc.SolarPressure(area=400)],
+    ),
     "a burn in several pieces": dc.Problem(
         ENDS[0].at(0), ENDS[1], dc.Engine(acceleration=0.01), objective="time"
     ),
 }
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("eclipse" in name)) for name in KINDS]
+)
 def test_the_derivatives_are_those_of_central_differences(name):
     stated, rng = KINDS[name], np.random.default_rng(0)
     program = ShootingProgram(stated.scaled, dc.solve(stated).working.arcs, 0.1, rough=False)

@@ -8,7 +8,7 @@ import pytest
 import dcnlp as dc
 from tests.benchmarks import operations
 from tests.benchmarks.operations_drawn import draw
-from tests.flying import coast, first_state, fly, forces
+from tests.flying import coast, first_state, fly, forces, miss
 
 EARTH, DAY, J2 = dc.EARTH, 86400, dc.Zonal(dc.EARTH.j2)
 LOW = dc.Orbit(6778, 0.002, math.radians(51.6)).at(0.3, EARTH)
@@ -139,3 +139,72 @@ def test_a_hold_point_whose_date_must_slide_by_a_revolution_costs_about_hohmanns
     assert solution.certificate.passed
     change = math.sqrt(body.mu / 6598) - math.sqrt(body.mu / 6790.5)
     assert solution.delta_v == pytest.approx(change, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_hold_point_with_a_time_limit_costs_no_more_than_at_that_time():
+    """The orbits drift into phase after 11 revolutions, but to arrive then costs 5% more."""
+    debris = dc.MeanOrbit(7150, 0.002, math.radians(98.4), math.radians(1), 1).at(2, EARTH)
+    problem = dc.Problem(
+        dc.MeanOrbit.circular(6950, math.radians(98)).at(0, EARTH),
+        dc.Rendezvous(debris, offset=(0, -5, 0)),
+        dc.Engine(thrust=88, isp=220, mass=600),
+        body=EARTH,
+        max_time=2 * DAY,
+        perturbations=[J2],
+    )
+    limited, exact = dc.solve(problem), dc.solve(problem.replace(max_time=None, time=2 * DAY))
+    assert limited.certificate.passed and miss(limited, steps=100) < 1e-6
+    assert limited.delta_v < 1.0002 * exact.delta_v
+
+
+@pytest.mark.slow
+def test_a_weak_engine_removes_an_inclination_in_forty_days_under_the_moon():
+    """Burns to an angle b on either side of each node cost b / sin(b) times the impulse."""
+    inc, radius = math.radians(1), 42164.7
+    problem = dc.Problem(
+        dc.Orbit.circular(radius, inc, math.radians(85)).at(0, EARTH),
+        dc.Orbit.circular(radius),
+        dc.Engine(thrust=0.16, isp=1600, mass=3500),
+        body=EARTH,
+        epoch="2030-09-01",
+        max_time=40 * DAY,
+        perturbations=[dc.ThirdBody("moon"), dc.ThirdBody("sun")],
+    )
+    solution = dc.solve(problem)
+    assert solution.certificate.passed
+    burning = sum(burn.end - burn.start for burn in solution.burns)
+    half_angle = math.pi / 2 * burning / (40 * DAY)
+    # The Moon and the Sun add about 0.8 degrees a year, along this node.
+    impulse = math.sqrt(EARTH.mu / radius) * (inc + math.radians(0.8) * 40 / 365)
+    assert solution.delta_v == pytest.approx(impulse * half_angle / math.sin(half_angle), rel=0.03)
+
+
+@pytest.mark.slow
+def test_solar_pressure_through_eclipses_leaves_a_slight_raise_its_certificate():
+    radii = 42164, 42464
+    problem = dc.Problem(
+        dc.Orbit.circular(radii[0]).at(1, EARTH),
+        dc.Orbit.circular(radii[1], dc.FREE, dc.FREE),
+        dc.Engine(thrust=0.08, isp=1600, mass=2000),
+        body=EARTH,
+        epoch="2030-03-15",
+        max_time=6 * DAY,
+        perturbations=[dc.SolarPressure(area=40)],
+        constraints=[dc.Sunlit()],
+    )
+    solution = dc.solve(problem)
+    assert solution.certificate.passed and len(solution.eclipses) >= 5
+    assert solution.certificate.checks["second_order"].value is None
+    speeds = np.sqrt(EARTH.mu / np.array(radii))
+    assert solution.delta_v == pytest.approx(speeds[0] - speeds[1], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_quickest_approach_with_fixed_attitudes_takes_little_longer_than_with_free_steering():
+    engine = dc.Engine(thrust=0.18, isp=250, mass=600)
+    ends = LOW.offset((0.01, -0.13, 0.02)), dc.Rendezvous(LOW)
+    free = dc.Problem(*ends, engine, body=EARTH, objective="time")
+    fixed, least = dc.solve(free.replace(steering="inertial")), dc.solve(free).time_of_flight
+    assert fixed.certificate.passed and miss(fixed, steps=100) < 1e-8
+    assert least < fixed.time_of_flight < 1.05 * least

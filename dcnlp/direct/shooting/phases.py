@@ -23,7 +23,7 @@ from dcnlp.numerics import blocks, budget
 from dcnlp.numerics.blocks import Block
 from dcnlp.numerics.integration import running_products, transition_matrices
 from dcnlp.numerics.kernels import Array
-from dcnlp.trajectory.arcs import FIT, INTEGRAL, POWERS, SAMPLES, WEIGHTS, Arc, Kind
+from dcnlp.trajectory.arcs import FIT, INTEGRAL, SAMPLES, WEIGHTS, Arc, Kind
 from dcnlp.trajectory.junctions import Steering
 
 # Segments are never cut below this share of their first length, so that a singular flight ends.
@@ -31,11 +31,9 @@ MIN_STEP_SHARE = 1 / 16
 # Lobatto's rule is of so high an order that one segment of a coast's variational equations may
 # cover this many steps, with no loss. That is done from the second number of steps.
 COAST_STRIDE, MIN_STRIDED_STEPS = 2, 30
-# A corner within this many radians of a node gets none of its own.
-MIN_CORNER_STEP = 1e-6
-# At a corner the second derivatives jump, so this quadrature leaves out a segment's two ends.
-_INNER = SAMPLES[1:-1, None] ** POWERS[:-2]
-OPEN_WEIGHTS = np.pad(np.linalg.solve(_INNER.T, 1 / (POWERS[:-2] + 1)), 1)
+# A corner within the first number of radians of a node gets none of its own. Second derivatives
+# jump there, so those at a segment's ends are taken the second number inside it.
+MIN_CORNER_STEP, INSIDE = 1e-6, 3e-6
 
 
 class Grid(NamedTuple):
@@ -248,11 +246,18 @@ class _Variations:
         transitions, inverses = self._transitions
         return np.asarray(last @ transitions[-1, -1] @ inverses)
 
+    def _off_corners(self) -> Array:
+        """The variables, with the ends of each segment moved slightly towards their neighbours."""
+        gaps = SAMPLES[1] * self._span * self._grid.widths[:, None, None]
+        moved, ends, neighbours = self._variables.copy(), [0, -1], [1, -2]
+        moved[:, ends] += INSIDE / gaps.clip(INSIDE) * (moved[:, neighbours] - moved[:, ends])
+        return moved
+
     def hessian(self, adjoint: Array) -> Array:
         """That of `adjoint` @ last: the integral of that of the Hamiltonian, span adjoint . f."""
-        weights = OPEN_WEIGHTS if self._phase.dynamics.field.has_edges else WEIGHTS
-        weighted = self._adjoints(adjoint) * np.outer(self._grid.widths, weights)[..., None]
-        own = blocks.hessians(self._block, self._variables, self._phase.parameters, weighted)
+        weighted = self._adjoints(adjoint) * np.outer(self._grid.widths, WEIGHTS)[..., None]
+        at = self._off_corners() if self._phase.dynamics.field.has_edges else self._variables
+        own = blocks.hessians(self._block, at, self._phase.parameters, weighted)
         slopes = self._sensitivities.reshape(len(own), own.shape[1], -1)
         flat = slopes.reshape(-1, slopes.shape[2])
         hessian = self._span * flat.T @ (own @ slopes).reshape(flat.shape)

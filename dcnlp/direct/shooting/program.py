@@ -46,8 +46,8 @@ ROUGH_FACTOR = 100.0
 MIN_SHARE = 1e-2
 # The damping of a burn's size, which acts almost linearly, and that of an end of the flight.
 SIZE_WEIGHT, END_WEIGHT = 0.1, 0.1
-# Beside an object the cost hardly depends on the time of arrival, and a soft penalty would draw that
-# time far. So a rough program holds it, at this share of the delta-v for each squared radian.
+# Beside an object the cost hardly depends on the time of arrival, and a soft penalty would draw
+# it far. So a rough program holds it, at this share of the delta-v for each squared radian.
 ARRIVAL_STIFFNESS = 1e-3
 # A flight is planar if its position and velocity keep within this of the plane.
 OUT_OF_PLANE, MAX_TILT = [2, 5], 1e-3

@@ -30,7 +30,7 @@ from dcnlp.guesses.convex.flight import (
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.convex.secular import MeanConic
 from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares
-from dcnlp.guesses.estimates import time_per_radian
+from dcnlp.guesses.estimates import end_elements, time_per_radian
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
@@ -41,6 +41,8 @@ from dcnlp.numerics.reachable import reach
 
 # Where an end slides, other sources come first for a flight that spends more than this.
 MAX_SLIDING_DELTA_V = 5e-3
+# No flight that can be linearised changes the angular momentum by more than this.
+MAX_MOMENTUM_CHANGE = 2 * passes.MAX_DELTA_V
 # The coast is searched up to each of these numbers of revolutions in turn.
 HORIZONS = (2, 8, 32, 128)
 # An engine is slow to phase with if a delta-v of MAX_LINEAR_DELTA_V takes this many revolutions.
@@ -107,9 +109,7 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         return
     if start.free_phase and (problem.target.free_phase or not scaled.field.keplerian):
         return
-    # A node that is far off at the start may drift onto the target's.
-    drifts = problem.harmonics[0] and starts.has_linear_ends(problem)
-    if not (drifts or starts.is_small_manoeuvre(problem)):
+    if not (_may_drift_near(problem) or starts.is_small_manoeuvre(problem)):
         return
     if not (firsts := starts.first_elements(scaled)):
         return
@@ -125,6 +125,14 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         sufficient = -math.inf if start.has_free_elements else cost
         arcs = without_forbidden_thrust(scaled, [burn]) if scaled.engine_off else [burn]
         yield Guess(name, arcs, near=True, shoot=True, sufficient_cost=sufficient)
+
+
+def _may_drift_near(problem: Problem) -> bool:
+    """Whether J2 may bring a far target near. It turns an orbit, but leaves it its size."""
+    if not (problem.harmonics[0] and starts.has_linear_ends(problem)):
+        return False
+    momenta = [np.sqrt(x[0]) for x in end_elements(problem.scaled)]
+    return problem.target.free_velocity or not abs(momenta[1] - momenta[0]) > MAX_MOMENTUM_CHANGE
 
 
 def _first_arrival(
