@@ -16,8 +16,9 @@ from dcnlp.numerics.continuation import follow
 from dcnlp.trajectory.solution import Solution
 
 THRUST_FACTOR = 4.0
-# Within this factor of the deadline, the quickest flight found may be only a local optimum.
-TIME_DOUBT = 1.1
+# Within this factor of the deadline, the quickest flight found may be only a local optimum. With
+# no certificate, it is doubted up to the second.
+TIME_DOUBT, UNCERTIFIED_TIME_DOUBT = 1.1, 4.0
 # At the least time there is no coast to place, so continuation starts this share of the way on.
 FIRST_SHARE = 0.03
 # The deadlines by which impulses are tried, in radians of a circular orbit between the ends.
@@ -62,12 +63,12 @@ def check_time(quickest: Quickest, problem: Problem) -> list[Guess]:
     """A source with no guesses, which raises `Infeasible` if even the quickest flight is late."""
     deadline, name = (problem.time, "time") if problem.time else (problem.max_time, "max_time")
     if deadline and (found := quickest(problem)) and (least := found.time_of_flight) > deadline:
+        certified = found.certificate is not None and found.certificate.passed
         raise Infeasible(
             f"There is too little time: the quickest transfer found takes {least:.6g}, and "
             f"{name}={deadline:g}. Allow at least that, or use more thrust.",
             found,
-            conclusive=least > TIME_DOUBT * deadline
-            and bool(found.certificate and found.certificate.passed),
+            conclusive=least > (TIME_DOUBT if certified else UNCERTIFIED_TIME_DOUBT) * deadline,
         )
     return []
 

@@ -130,7 +130,7 @@ def sparsest(columns: Array, weights: Array) -> Array:
     if len(weights) > MANY_COLUMNS:
         return _sparsest_by_groups(columns, weights)
     weights, kept = weights.copy(), list[int]()
-    columns = columns / (np.linalg.norm(columns, axis=1).max() or 1.0)
+    columns = columns / (np.linalg.norm(columns, axis=1).max(initial=0) or 1.0)
     for k in np.argsort(-weights):
         kept.append(int(k))
         left, sizes, _ = np.linalg.svd(columns[kept])

@@ -54,3 +54,7 @@ def test_the_sparsest_weights_keep_the_sum_of_columns(count):
     found = sparsest(columns, weights)
     assert np.count_nonzero(found) <= 4 and found.sum() <= weights.sum()
     assert found @ columns == pytest.approx(weights @ columns, abs=1e-13 * count / 3)
+
+
+def test_many_columns_of_no_effect_all_lose_their_weights():
+    assert not sparsest(np.zeros((500, 2)), np.ones(500)).any()
