@@ -105,12 +105,14 @@ def test_rows_follow_the_grid_and_a_failure_is_a_row(serial):
     assert serial[-1].solution is None and "radius must be positive" in serial[-1].error
 
 
+@pytest.mark.slow
 def test_local_processes_give_the_same_answers_though_one_dies(serial, deaths, capfd):
     tokens = deaths(1)
     assert_same(dc.sweep(lambda **given: transfer(**given), GRID, workers=2), serial)
     assert not list(tokens.iterdir()) and capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_answers_though_a_worker_dies(serial, deaths):
     tokens = deaths(1)
     shape = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": 0}
@@ -124,6 +126,7 @@ def test_a_dask_cluster_gives_the_same_answers_though_a_worker_dies(serial, deat
     assert not list(tokens.iterdir())
 
 
+@pytest.mark.slow
 def test_a_broken_pool_loses_nothing(serial, deaths):
     deaths(1)
     with (
@@ -134,6 +137,7 @@ def test_a_broken_pool_loses_nothing(serial, deaths):
     assert_same(rows, serial[:3:2])
 
 
+@pytest.mark.slow
 def test_a_case_that_kills_every_worker_is_a_row_and_is_not_stored(deaths, tmp_path):
     deaths(3)
     (row,) = dc.sweep(transfer, {"radius": [3]}, store=tmp_path / "store")

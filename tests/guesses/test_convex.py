@@ -153,6 +153,7 @@ def test_a_manoeuvre_of_millimetres_a_second_is_certified_and_flies(seed, index)
     assert judge(mission, dc.solve(mission.problem))[0] == "certified"
 
 
+@pytest.mark.slow
 def test_a_program_with_many_peaks_of_almost_equal_height_is_solved_to_the_end():
     mission = draw(9001, 58)
     assert judge(mission, dc.solve(mission.problem))[0] == "certified"

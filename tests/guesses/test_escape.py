@@ -9,6 +9,7 @@ from tests.flying import miss
 
 
 @pytest.mark.parametrize("thrust_ratio", [2e-3, 4e-4])
+@pytest.mark.slow
 def test_an_escape_is_a_little_quicker_than_under_tangential_thrust(thrust_ratio):
     engine = dc.Engine(acceleration=thrust_ratio)
     solution = dc.solve(dc.Problem(dc.Orbit.circular(1), dc.Hyperbola(0), engine, objective="time"))

@@ -73,6 +73,7 @@ def test_the_quickest_raise_of_two_hundred_revolutions():
     assert len(solution.burns) > 200 and 1 < solution.delta_v / least_delta_v(300, 0) < 1.5
 
 
+@pytest.mark.slow
 def test_a_raise_that_keeps_its_eccentricity_starts_where_it_can_thrust_along_the_track():
     """Half a revolution of spare thrust turns the eccentricity vector, if it starts there."""
     a, e, inc, acceleration = 7240.0, 1.3e-3, 1.2, 1e-7
@@ -85,6 +86,7 @@ def test_a_raise_that_keeps_its_eccentricity_starts_where_it_can_thrust_along_th
     assert solution.cost == pytest.approx(3.5 * period, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_the_burns_come_back_after_a_wrong_price_of_fuel():
     ends = dc.Orbit(1, 0.1).at(0), dc.Orbit(1.15, 0.02, 0.05)
     problem = dc.Problem(*ends, dc.Engine(acceleration=3e-3), time=80)

@@ -70,6 +70,7 @@ def test_a_perturbation_of_zero_gives_the_two_body_cost():
     assert dc.shoot(solution).delta_v == pytest.approx(cases.TWO_BURN_COST, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_betts_transfer_is_found_with_no_guess():
     solution = cases.solved("oblate_leo_to_geo")
     assert solution.certificate.passed
@@ -166,6 +167,7 @@ def test_l1_to_l2_flies_at_the_least_cost_known():
     assert solution.certificate.passed and solution.delta_v == pytest.approx(0.220450, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_retrograde_spiral_about_the_moon_flies():
     start = dc.State((1 - MU + 0.02, 0, 0), (0, -0.8, 0))
     target = dc.State((1 - MU - 0.03, 0, 0), (0, 0.66, 0))

@@ -71,6 +71,7 @@ def test_many_revolutions_fly_in_a_second_integrator(problem):
     assert flying.miss(solved(problem)) < 1e-6
 
 
+@pytest.mark.slow
 def test_coasts_bring_a_spiral_from_edelbaums_cost_towards_hohmanns():
     solution = solved(spiral(circle(1), circle(3), 5e-3, max_time=600))
     hohmann = (math.sqrt(1.5) - 1) + (1 - math.sqrt(0.5)) / math.sqrt(3)
@@ -115,6 +116,7 @@ def test_the_greatest_radius_is_that_of_a_tangential_spiral():
     assert -solved(problem).cost == pytest.approx(1 / (1 - 0.2) ** 2, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_too_little_time_is_answered_with_the_least():
     with pytest.raises(dc.SolveError, match=r"quickest transfer found takes 293\.07"):
         dc.solve(spiral(circle(1), circle(2), 1e-3, max_time=250))

@@ -76,6 +76,7 @@ def test_the_costates_are_the_slopes_of_the_cost(goal):
     assert slope == pytest.approx(-solution.costate(0) @ change, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_isp_that_falls_steeply_past_the_cap_is_certified_and_gains_from_more_time():
     engine = dc.Engine(
         thrust=OUTWARD.engine.thrust, isp=lambda s: 3000 * power(s.sun_distance), mass=1000
@@ -99,6 +100,7 @@ def test_the_answer_for_another_power_law_is_infeasible():
     assert dc.certify(dc.solve(steady).replace(problem=OUTWARD)).verdict == "infeasible"
 
 
+@pytest.mark.slow
 def test_thrust_may_fall_to_zero_far_from_the_sun():
     def thrust(s):
         return 0.5 * ca.fmax(0, 2 - (s.sun_distance / AU) ** 2)
