@@ -35,13 +35,18 @@ def shadow_depth(r: Expr, sun: Expr, radius: Expr, sun_radius: Expr, shadow: str
     return (cos_c - cos_edge) / sin_b
 
 
+def penumbra_edges(r: Expr, sun: Expr, radius: Expr, sun_radius: Expr) -> Expr:
+    """The depths inside the penumbra's outer edge, and inside its inner one."""
+    depths = (shadow_depth(r, sun, radius, sun_radius, each) for each in ("penumbra", "umbra"))
+    return ca.vertcat(*depths)
+
+
 def sunlit_fraction(r: Expr, sun: Expr, radius: Expr, sun_radius: Expr) -> Expr:
     """The share of the Sun's light that arrives: 0 in the umbra, and 1 outside the penumbra.
 
     Between them it follows 3 x^2 - 2 x^3, where x runs from 0 to 1 across the penumbra. Unlike
     the area of the visible disc, this has finite second derivatives.
     """
-    outer = shadow_depth(r, sun, radius, sun_radius, "penumbra")
-    inner = shadow_depth(r, sun, radius, sun_radius, "umbra")
+    outer, inner = ca.vertsplit(penumbra_edges(r, sun, radius, sun_radius))
     x = ca.fmin(ca.fmax(inner / (inner - outer), 0), 1)
     return x**2 * (3 - 2 * x)

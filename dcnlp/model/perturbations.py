@@ -12,7 +12,7 @@ import numpy as np
 from dcnlp.mechanics import atmosphere, chebyshev, forces, solar_system
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.layout import POSITION, TIME, VELOCITY
-from dcnlp.mechanics.shadow import shadow_depth, sunlit_fraction
+from dcnlp.mechanics.shadow import penumbra_edges, sunlit_fraction
 from dcnlp.mechanics.solar_system import ASTRONOMICAL_UNIT, MU, SPIN_RATES
 from dcnlp.model import validation as valid
 from dcnlp.model.bodies import SUN, ThreeBody
@@ -136,8 +136,8 @@ def _pressure_about_sun(state: Expr, parameters: Expr) -> Expr:
 
 def _shadow_edges(state: Expr, parameters: Expr) -> Expr:
     sun_radius, series = parameters[COMMON_COUNT + 1], parameters[COMMON_COUNT + 2 :]
-    given = state[POSITION], chebyshev.evaluate(state[TIME], series), parameters[RADIUS], sun_radius
-    return ca.vertcat(shadow_depth(*given, "penumbra"), shadow_depth(*given, "umbra"))
+    sun = chebyshev.evaluate(state[TIME], series)
+    return penumbra_edges(state[POSITION], sun, parameters[RADIUS], sun_radius)
 
 
 def _pressure_about_planet(state: Expr, parameters: Expr) -> Expr:

@@ -35,9 +35,9 @@ class PiecewiseField:
 
     @classmethod
     def of(cls, field: Field, parameters: Array) -> PiecewiseField:
-        """The same forces to within rounding. With no long ephemeris, there is one interval."""
-        edges = COMMON_COUNT + np.cumsum([0, *(term.size for term in field.terms)])
-        common, *by_term, engine = np.split(parameters, edges)
+        """The same forces, to about 1e-10. With no long ephemeris, there is one interval."""
+        firsts = COMMON_COUNT + np.cumsum([0, *(term.size for term in field.terms)])
+        common, *by_term, engine = np.split(parameters, firsts)
         ephemerides = [_ephemeris(term, own) for term, own in zip(field.terms, by_term)]
         longest = max(filter(None, ephemerides), key=lambda s: len(s.coefficients), default=None)
         if longest is None or len(longest.coefficients) <= MAX_UNCUT_TERMS:

@@ -68,7 +68,7 @@ def linearised(
         return
     coasts = starts.off_centre(starts.coasts(scaled))
     passes = _passes(coasts)
-    if plans := _cheapest_first(_rank(passes) + _plans_at_deadline(coasts)):
+    if plans := _plans(coasts, passes):
         yield from _guesses_from("the convex program", plans)
     elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
         yield from if_too_weak(problem)
@@ -99,8 +99,13 @@ def _beats_seeds(scaled: NondimensionalProblem) -> bool:
 
 def guesses_about(name: str, references: Sequence[Flight]) -> Iterator[Guess]:
     """The best optima of the programs about some flights, which run on past the deadline."""
-    plans = _rank(_passes(references)) + _plans_at_deadline(references)
-    return _guesses_from(name, _cheapest_first(plans))
+    return _guesses_from(name, _plans(references, _passes(references)))
+
+
+def _plans(references: Sequence[Flight], passes: list[Pass]) -> list[Plan]:
+    """The optima at these passes of the flights, and at the deadline, the cheapest first."""
+    plans = _rank(passes) + _plans_at_deadline(references)
+    return sorted(plans, key=lambda plan: plan.expected_cost)
 
 
 def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
@@ -114,10 +119,6 @@ def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
         return []
     timed = scaled.problem.replace(time=scaled.problem.max_time, max_time=None).scaled
     return _rank(_passes(replace(flight, scaled=timed) for flight in references))
-
-
-def _cheapest_first(plans: Iterable[Plan]) -> list[Plan]:
-    return sorted(plans, key=lambda plan: plan.expected_cost)
 
 
 def _passes(references: Iterable[Flight]) -> list[Pass]:
