@@ -14,6 +14,8 @@ from dcnlp.numerics.kernels import Array
 MOST_STEPS = 4096
 # In orbital elements a few are enough, and in Cartesian coordinates about fifteen.
 MAX_PICARD_ITERATIONS = 40
+# The matrices of this many segments fit in the processor's cache, where they iterate faster.
+CACHED_SEGMENTS = 32
 
 
 def extrapolated_step(
@@ -62,6 +64,9 @@ def transition_matrices(slopes: Array, integral: Array) -> Array:
     equations Phi_i = I + sum_j integral_ij slopes_j Phi_j are solved by Picard's iteration.
     """
     count, points, size, _ = slopes.shape
+    if count > CACHED_SEGMENTS:
+        parts = np.array_split(slopes, math.ceil(count / CACHED_SEGMENTS))
+        return np.concatenate([transition_matrices(part, integral) for part in parts])
     first = (integral @ slopes.reshape(count, points, -1)).reshape(slopes.shape)
     total, term = np.eye(size) + first, first
     negligible = np.finfo(float).eps * max(abs(first).max(), 1)

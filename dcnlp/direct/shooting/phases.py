@@ -65,6 +65,7 @@ class Phase:
     columns: Array
     step: float
     step_error: float
+    rough: bool
 
     def __post_init__(self) -> None:
         self._least_step = MIN_STEP_SHARE * self.step
@@ -182,8 +183,9 @@ class Integrated:
         return self._variations.hessian(adjoint)
 
     def arc(self, adjoint: Array) -> Arc:
-        """The arc whose last state has this adjoint. It has a segment for each step."""
-        return (self._variations if self._stride == 1 else self._variations_by(1)).arc(adjoint)
+        """The arc whose last state has this adjoint. Unless rough, it has a segment a step."""
+        reused = self._stride == 1 or self.phase.rough
+        return (self._variations if reused else self._variations_by(1)).arc(adjoint)
 
 
 class _Variations:
@@ -205,36 +207,31 @@ class _Variations:
         return slopes.reshape(self._count, len(SAMPLES), self._size, -1)
 
     @functools.cached_property
-    def _transitions(self) -> tuple[Array, Array]:
-        """Phi and its inverse."""
+    def _transitions(self) -> Array:
         budget.check()
-        slopes = (
-            self._span
-            * self._grid.widths[:, None, None, None]
-            * self._rate_slopes[..., : self._size]
-        )
-        within = transition_matrices(slopes, INTEGRAL)
-        transitions = within @ running_products(within[:-1, -1])[:, None]
-        return transitions, np.linalg.inv(transitions)
+        lengths = self._span * self._grid.widths[:, None, None, None]
+        within = transition_matrices(lengths * self._rate_slopes[..., : self._size], INTEGRAL)
+        return np.asarray(within @ running_products(within[:-1, -1])[:, None])
 
     @functools.cached_property
     def _sensitivities(self) -> Array:
         """The Jacobian of (x, u) at each point."""
-        phase, count, size = self._phase, self._count, self._size
-        transitions, inverses = self._transitions
-        rates = (
-            phase.share * blocks.derivative(self._block, 0)(self._variables, phase.parameters)[0]
-        )
+        phase, size, widths = self._phase, self._size, self._grid.widths
+        found = np.zeros((*self._variables.shape, size + 1 + phase.polynomial.unknowns))
+        found[:, :, :size, :size] = self._transitions
+        rates = blocks.derivative(self._block, 0)(self._variables, phase.parameters)[0]
+        rates = phase.share * rates.reshape(self._count, len(SAMPLES), size, 1)
+        if phase.kind == "coast":
+            # Phi^-1 f is constant along it, so the integral has a closed form.
+            tau = np.cumsum(widths)[:, None] - np.outer(widths, 1 - SAMPLES)
+            found[:, :, :size, size:] = tau[..., None, None] * rates
+            return found
         steering = phase.polynomial.slopes(self._grid.basis)
         thrust = self._span * self._rate_slopes[..., size:] @ steering
-        forcing = inverses @ np.concatenate([rates.reshape(count, -1, size, 1), thrust], axis=3)
-        areas = (
-            self._grid.widths[:, None, None] * INTEGRAL @ forcing.reshape(count, len(SAMPLES), -1)
-        )
+        forcing = np.linalg.solve(self._transitions, np.concatenate([rates, thrust], axis=3))
+        areas = widths[:, None, None] * INTEGRAL @ forcing.reshape(self._count, len(SAMPLES), -1)
         areas[1:] += np.cumsum(areas[:-1, -1:], axis=0)
-        found = np.zeros((*self._variables.shape, size + forcing.shape[3]))
-        found[:, :, :size, :size] = transitions
-        found[:, :, :size, size:] = transitions @ areas.reshape(forcing.shape)
+        found[:, :, :size, size:] = self._transitions @ areas.reshape(forcing.shape)
         found[:, :, size:, size + 1 :] = steering
         return found
 
@@ -243,8 +240,8 @@ class _Variations:
         return self._sensitivities[-1, -1, : self._size]
 
     def _adjoints(self, last: Array) -> Array:
-        transitions, inverses = self._transitions
-        return np.asarray(last @ transitions[-1, -1] @ inverses)
+        first = last @ self._transitions[-1, -1]
+        return np.asarray(np.linalg.solve(self._transitions.swapaxes(2, 3), first[:, None])[..., 0])
 
     def _off_corners(self) -> Array:
         """The variables, with the ends of each segment moved slightly towards their neighbours."""

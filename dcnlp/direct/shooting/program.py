@@ -98,13 +98,13 @@ class ShootingProgram:
         steering = mode(self.scaled, track.kind).steering
         polynomials = fit_polynomials(track, steering, self.scaled.field, rough=rough)
         step = TINY_STEP if self.unit < TINY_DELTA_V else STEP
-        error = self._step_error
+        accuracy = step, self._step_error, rough
         given = self.dynamics, self.scaled.parameters, track.kind, steering
         span, first = self.edges[-1], self.edges[-1] + 1
         for each in polynomials:
             end = first + each.unknowns
             columns = np.append(span, np.arange(first, end))
-            self.phases.append(Phase(*given, each, 1 / len(polynomials), columns, step, error))
+            self.phases.append(Phase(*given, each, 1 / len(polynomials), columns, *accuracy))
             first = end - each.axes.shape[2]
         self.starts.append(len(self.phases))
         self.edges.append(end)
