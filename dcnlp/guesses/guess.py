@@ -37,6 +37,8 @@ class Guess:
     shoot: bool = False
     # Its ends are in their best places. Shooting holds them, and comes before other methods.
     ends_stay: bool = False
+    # It is one of several revolution counts, so it is first solved only well enough to rank it.
+    ranked: bool = True
     # It is almost an extremal as it stands, so it is also certified with no change or the least.
     nearly_extremal: bool = False
     # It has too few burns to reach the target, so only direct shooting can solve it.

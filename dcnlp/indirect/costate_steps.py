@@ -17,7 +17,7 @@ from dcnlp.indirect.segments import Segments
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.newton import damped_inverse
+from dcnlp.numerics.newton import damped_inverses
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.junctions import Steering
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
@@ -45,32 +45,69 @@ class Linearisation:
         weight: float,
         *,
         ends_may_enter_regions: bool = False,
+        damping: float = DAMPING,
     ) -> None:
         held = [False] * len(arcs)
         system = posing.pose(
             scaled, arcs, held, weight, ends_may_enter_regions=ends_may_enter_regions
         )
         self.scaled, self.dynamics, self.by_arc = scaled, system.dynamics, system.by_arc
-        self._equations = equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs))
-        self.x, angle = equations.guess, self.dynamics.representation.angle
-        values, jacobian = equations(self.x, True)
-        slopes = jacobian()
-        if angle is None or not (np.isfinite(values).all() and np.isfinite(slopes[2]).all()):
+        self._equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs))
+        if (angle := self.dynamics.representation.angle) is None:
             raise SolveError("The flight has met a singularity.")
-        self.angle, self._inverse = angle, damped_inverse(slopes, len(values), DAMPING)
-        self.step = -self._inverse(values)
+        self.angle, self._size, self._damping = angle, system.size, damping
         self.ends = np.array([self.by_arc[0].nodes[0], self.by_arc[-1].nodes[-1]])
         self.places = self.ends[:, angle]
         self.costates = np.vstack([arc.nodes[:, system.size :] for arc in self.by_arc])
+        self.move_to(self._equations.guess)
+
+    def move_to(self, x: Array) -> None:
+        """Linearise the same equations about other unknowns."""
+        self.x, (self._values, jacobian) = x, self._equations(x, True)
+        self._slopes, self.residual = jacobian(), float(abs(self._values).max())
+        if not (math.isfinite(self.residual) and np.isfinite(self._slopes[2]).all()):
+            raise SolveError("The flight has met a singularity.")
+        self._inverses = damped_inverses(self._slopes, len(x), len(x))
+
+    @property
+    def step(self) -> Array:
+        return self.damped_step(self._damping)
+
+    @property
+    def by_slope(self) -> Array:
         # The first node's indices are also those of the transversality conditions at both ends.
-        rows = self.ends[0, [system.size + angle, angle]]
-        self.by_slope = np.column_stack([self.response(row, 1.0) for row in rows])
+        rows = self.ends[0, [self._size + self.angle, self.angle]]
+        return np.column_stack([self.response(row, 1.0) for row in rows])
 
     def response(self, rows: Array, values: Array | float) -> Array:
         """What the step gains if these rows are to take these values, and not zero."""
         right = np.zeros(len(self.x))
         right[rows] = values
-        return self._inverse(right)
+        return self._inverses(self._damping)(right)
+
+    def damped_step(self, damping: float) -> Array:
+        return -self._inverses(damping)(self._values)
+
+    def by_span_slope(self, coast: int) -> Array:
+        """As a column of `by_slope`, for the span of a coast between two burns.
+
+        Such a slope acts on the coast's switches as a change in the price of delta-v does.
+        """
+        delta_v, (rows, columns, entries) = self.dynamics.representation.delta_v, self._slopes
+        switches = np.array([self.by_arc[k].spans[0] for k in (coast, coast + 1)])
+        own = np.isin(rows, switches)
+        own[own] = np.isin(columns[own], self.costates[:, delta_v])
+        by_price = (rows[own] == switches[:, None]) @ entries[own]
+        return self.response(switches, -by_price / self.delta_v_rates(coast))
+
+    def delta_v_rates(self, arc: int) -> Array:
+        """The delta-v that a radian of thrust would give at each end of an arc."""
+        rates = self.rates("free", self.by_arc[arc].nodes[[0, -1]])
+        return rates[:, self.dynamics.representation.delta_v]
+
+    def durations(self, x: Array) -> Array:
+        """The time that each arc takes."""
+        return np.diff(x[[arc.nodes[[0, -1], self._size - 1] for arc in self.by_arc]])[:, 0]
 
     def rates(self, steering: Steering, nodes: Array) -> Array:
         return pontryagin.rates(self.dynamics, steering)(self.x[nodes], self.scaled.parameters)[0]

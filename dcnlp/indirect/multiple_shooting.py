@@ -26,8 +26,9 @@ from dcnlp.trajectory.passages import is_central_radius
 MIN_RESIDUAL = 1e-12
 # A step of the integration may err by this share of what a polynomial of the answer may.
 STEP_ERROR_SHARE = 1e-2
-# Newton's method may reach this residual, times the largest variable.
-ROUNDING = 1e-15
+# Newton's method may reach this residual, times the largest variable. A `LARGE` one is taken
+# relatively, but then sums the roundings of several steps.
+ROUNDING, MAX_ROUNDING_SIZE = 1e-15, 5 * LARGE
 # A burn follows a bound if the middles of several segments are within this of it.
 ON_BOUND = 1e-8
 # A flight may break a constraint between junctions by this much.
@@ -152,8 +153,8 @@ def _find_root(
     The second result is the residual before a stall made it relax any equations.
     """
     size = manoeuvre_size(arcs)
-    rounding = ROUNDING * min(10 + arcs[-1].end, LARGE)
-    aim = min(max(tol * size, rounding), tol)
+    rounding = ROUNDING * min(10 + arcs[-1].end, MAX_ROUNDING_SIZE)
+    aim = max(tol * size, rounding if sufficient else min(rounding, tol))
     solve = partial(newton, equations, tol=aim, least_damping=LEAST_DAMPING * size)
     first = solve(equations.guess, sufficient=sufficient)
     stalled = max(tol * size, rounding) < first.residual < MAX_RELEASED_RESIDUAL * size

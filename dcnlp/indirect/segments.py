@@ -22,6 +22,8 @@ STAGES, VARIATION_STAGES = 5, 3
 STEP_ERROR, MIN_STEP_ERROR = 1e-11, 1e-13
 # An error of energy grows into one of phase, so more radians than this share that error out.
 SHARING_SPAN = 60.0
+# An error of time is one of phase, which matters no less late in a long flight than at this time.
+MAX_TIME_SIZE = 10.0
 # No segment takes more steps than this, so that a singular flight ends.
 MAX_STEPS = 400
 MAX_ROUNDS = 8
@@ -65,8 +67,8 @@ class Segments:
 
     def _sizes(self, states: Array) -> Array:
         """The size against which each variable's error is taken. The costates share one."""
-        sizes, costates = np.maximum(abs(states), 1), slice(self.dynamics.representation.size, None)
-        sizes[:, costates] = sizes[:, costates].max(axis=1, keepdims=True)
+        sizes, count = np.maximum(abs(states), 1), self.dynamics.representation.size
+        sizes[:, count:] = sizes[:, count:].max(axis=1, keepdims=True)
         return np.asarray(sizes)
 
     def step(self, states: Array, lengths: Array) -> tuple[Array, Array]:
@@ -79,7 +81,10 @@ class Segments:
             STAGES,
             corners=self.dynamics.field.may_have_corners,
         )
-        return reached, (abs(error) / self._sizes(states)).max(axis=1)
+        sizes, time = self._sizes(states), self.dynamics.representation.size - 1
+        elapsed = abs(reached[:, time] - states[:, time])
+        sizes[:, time] = np.fmax(np.minimum(sizes[:, time], MAX_TIME_SIZE), elapsed)
+        return reached, (abs(error) / sizes).max(axis=1)
 
     def _ranks(self) -> list[Array]:
         """The first step of every segment, then the second of those that have one, and so on."""

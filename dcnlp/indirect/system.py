@@ -10,12 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcnlp.indirect import pontryagin
-from dcnlp.mechanics.layout import PRIMER
+from dcnlp.mechanics.layout import PRIMER, STATE
 from dcnlp.model.conditions import Condition
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -43,6 +43,8 @@ NEAR_BOUND = 0.05
 EDGE_FACTOR = 10.0
 # A region that is entered more slowly than this is only grazed.
 MIN_EDGE_RATE = 1e-2
+# The multiplier of a graze is guessed as if its rate were at least this.
+MIN_UNIT_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,13 @@ class ArcUnknowns:
     held: bool
     nodes: Array
     spans: Array
+
+
+class Multipliers(NamedTuple):
+    """The `indices` of a condition's multipliers, and the `unit` in which they are counted."""
+
+    indices: Array
+    unit: float
 
 
 @dataclass(frozen=True)
@@ -78,9 +87,10 @@ class System:
         self.piecewise = scaled.piecewise
         self.size, self._thrust = dynamics.representation.size, scaled.acceleration
         deadline = [each for each in scaled.limits if each.name == "time" and not scaled.fixed_time]
-        # What may cut a burn short, and the guess's switching function at the junction in hand.
+        # What may cut a burn short, and the guess's point on a burn at the junction in hand.
         self._cutting = scaled.engine_off + deadline
-        self._switching = 0.0
+        self._switch: Array | None = None
+        self._propulsion = scaled.propulsion
         self.by_arc, self.guesses, self._count = list[ArcUnknowns](), list[Array](), 0
         self.groups, self.ties = list[Group](), list[Triplets]()
         # The multiplier of each inequality, and the factor on it where it is weighed against it.
@@ -117,7 +127,8 @@ class System:
         `after_brief_arc` says that the arc before it is short, with a free switch at each end.
         """
         if track.kind == "burn":
-            self._switching = float(primer_excess(track.arc.first))
+            at_contact = self.by_arc and self.by_arc[-1].kind == "burn"
+            self._switch = None if at_contact else track.arc.first
         count = max(math.ceil(track.span / self.segment_span), 1) if track.meshed else 1
         guess = np.hstack([track.x[[0, -1], [0, -1]], track.costate[[0, -1], [0, -1]]])
         if count > 1:
@@ -129,7 +140,7 @@ class System:
         table = self._unknowns(np.column_stack([*columns, np.full(count + 1, track.span / count)]))
         nodes, spans, augmented = table[:, :-1], table[:, -1], slice(2 * self.size)
         multipliers = self._join(nodes[0, augmented], guess[0], conditions)
-        self._switching = float(primer_excess(track.arc.last)) if track.kind == "burn" else 0.0
+        self._switch = track.arc.last if track.kind == "burn" else None
         if steering == "inertial":
             self._hold_attitude(nodes[:, augmented.stop :])
         self._tie(spans[1:], spans[1:], 1.0)
@@ -147,9 +158,9 @@ class System:
         elif after_switch and self.by_arc[-1].kind != "impulse":
             block = Block(pontryagin.switch, (self.dynamics,))
             self._term(block, [nodes[0]], self.parameters, spans[:1])
-            for each, own in zip(conditions, multipliers):
+            for each, (own, unit) in zip(conditions, multipliers):
                 block = Block(pontryagin.region_edge, (self.dynamics, each.formula))
-                unit = self._unit(each) * (1 if track.kind == "burn" else -1)
+                unit *= 1 if track.kind == "burn" else -1
                 parameters = np.concatenate([[unit], each.parameters, self.parameters])
                 self._term(block, [nodes[0], own], parameters, spans[:1])
         elif self._follows_switch(track.kind):
@@ -200,7 +211,9 @@ class System:
         self._term(Block(pontryagin.attitude, (dimension,)), [nodes[-1]], np.zeros(1), rows)
         self._attitude: Group = self.groups[-1]
 
-    def _join(self, node: Array, guess: Array, conditions: Sequence[Condition]) -> list[Array]:
+    def _join(
+        self, node: Array, guess: Array, conditions: Sequence[Condition]
+    ) -> list[Multipliers]:
         """The state is continuous, and the costate jumps by multipliers times gradients."""
         size, jump = self.size, guess[self.size :]
         self._tie(node[size:], node[size:], 1.0)
@@ -213,12 +226,12 @@ class System:
 
     def _jump(
         self, x: Array, guess: Array, conditions: Sequence[Condition], rows: Array, jump: Array
-    ) -> list[Array]:
+    ) -> list[Multipliers]:
         """Impose conditions at `x`, and give the multipliers of each.
 
-        Their guesses are those that best explain the guess's `jump`. Where a region or the deadline
-        cuts a burn short, the multiplier is about the thrust times the switching function. With a
-        weak engine that is too small for the jump to show, and the thrust is its unit.
+        Their guesses are those that best explain the guess's `jump`. With a weak engine it does not
+        show those of a region or a deadline that cuts a burn short. Each of those, times the rate
+        of its condition, is the thrust times the switching function S. Its unit makes it about S.
         """
         self._times.append(_JunctionTime(x[-1], rows[-1], guess[-1], jump[-1]))
         if not conditions:
@@ -228,36 +241,38 @@ class System:
         held, shares = equality | (values > -ACTIVE), np.zeros(len(values))
         shares[held] = np.linalg.lstsq(np.nan_to_num(gradients[held].T), jump, rcond=1e-10)[0]
         counts = [len(each.equality) for each in conditions]
-        shares /= np.repeat([self._unit(each) for each in conditions], counts)
         cuts = np.repeat([each in self._cutting for each in conditions], counts)
-        cuts &= (values > -min(EDGE_FACTOR * self._switching, NEAR_BOUND)) & (self._switching > 0)
-        if cuts.any():
+        units, switching = np.where(cuts, min(self._thrust / MIN_EDGE_RATE, 1), 1.0), 0.0
+        if cuts.any() and self._switch is not None:
+            switching = float(primer_excess(self._switch))
+        cuts &= (values > -min(EDGE_FACTOR * switching, NEAR_BOUND)) & (switching > 0)
+        if cuts.any() and self._switch is not None:
             rates = gradients @ self._coasting_rates(guess)
             # A burn is not cut by a region that it has just left, or that it starts just before.
             ends_burn = bool(self.by_arc) and self.by_arc[-1].kind == "burn"
             cuts &= (rates if ends_burn else -rates) > -MIN_EDGE_RATE
-            if self.by_arc and len(cuts) == 1 and cuts[0]:
-                # At a switch, the multiplier times the condition's rate is the thrust times S.
-                shares[0] = self._switching / max(abs(rates[0]), MIN_EDGE_RATE)
-        shares[cuts & (shares < self._switching / EDGE_FACTOR)] = self._switching
+            thrust = self._propulsion(self._switch[STATE])[0]
+            units[cuts] = np.minimum(thrust / abs(rates[cuts]).clip(MIN_EDGE_RATE), 1)
+            if self.by_arc and cuts.sum() == 1 and not equality.any():
+                shares[cuts] = switching * thrust / abs(rates[cuts]).clip(MIN_UNIT_RATE)
+        shares /= units
+        shares[cuts & (shares < switching / EDGE_FACTOR)] = switching
         multipliers = self._unknowns(np.where(equality, shares, np.maximum(shares, 0)))
         self.inequalities.append(
             (multipliers[~equality], np.where(cuts, EDGE_FACTOR, 1)[~equality])
         )
-        by_condition = np.split(multipliers, np.cumsum(counts)[:-1])
-        for each, own in zip(conditions, by_condition):
-            parameters = np.append(self._unit(each), each.parameters)
+        firsts = np.cumsum([0, *counts[:-1]])
+        found = list(map(Multipliers, np.split(multipliers, firsts[1:]), units[firsts]))
+        for each, (own, unit) in zip(conditions, found):
+            parameters = np.append(unit, each.parameters)
             self._term(self._block(each), [x, own], parameters, np.append(own, rows))
-        return by_condition
+        return found
 
     def _coasting_rates(self, x: Array) -> Array:
         """The rates in time of the representation's variables, with the engine off."""
         no_costate = np.pad(x, (0, self.size))
         rates = pontryagin.rates(self.dynamics, "off")(no_costate, self.parameters)[0][0]
         return np.asarray(rates[: self.size] / rates[self.size - 1])
-
-    def _unit(self, each: Condition) -> float:
-        return min(self._thrust, 1.0) if each in self._cutting else 1.0
 
     def _block(self, each: Condition) -> Block:
         return Block(pontryagin.jump, (self.dynamics.representation, each.formula))

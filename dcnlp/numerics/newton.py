@@ -26,6 +26,8 @@ Equations: TypeAlias = Callable[[Array, bool], tuple[Array, Callable[[], Triplet
 At an accepted point, unlike a trial one, the equations may refine their own discretisation.
 """
 
+Inverses: TypeAlias = Callable[[float], Callable[[Array], Array]]
+
 # Up to this many unknowns, a dense factorisation takes less time than importing a sparse one.
 MOST_DENSE = 350
 # Singular values below the damping count as zero. The larger ones are Levenberg and Marquardt's,
@@ -87,9 +89,9 @@ def newton(
     return Root(best[1], best[0], steps)
 
 
-def damped_inverse(jacobian: Triplets, size: int, damping: float) -> Callable[[Array], Array]:
-    """The least-norm solution of square linear equations, as a function of their right side."""
-    return (_dense if size <= MOST_DENSE else _sparse)(jacobian, size, size)(damping)
+def damped_inverses(jacobian: Triplets, height: int, width: int) -> Inverses:
+    """For each damping, the least-norm solution of linear equations, given their right side."""
+    return functools.cache((_dense if width <= MOST_DENSE else _sparse)(jacobian, height, width))
 
 
 def _step(
@@ -102,8 +104,7 @@ def _step(
 ) -> Array | None:
     if not np.isfinite(jacobian[2]).all():
         return None
-    size, factorise = norm(values), _dense if len(x) <= MOST_DENSE else _sparse
-    inverses = functools.cache(factorise(jacobian, len(values), len(x)))
+    size, inverses = norm(values), damped_inverses(jacobian, len(values), len(x))
 
     @functools.cache
     def tried(damping: float, share: float) -> tuple[Array, Array, float]:
@@ -148,9 +149,6 @@ def _step(
                 if norm(left) < wanted * size or norm(inverse(left)) < wanted * length:
                     return point
     return None
-
-
-Inverses: TypeAlias = Callable[[float], Callable[[Array], Array]]
 
 
 def _dense(jacobian: Triplets, height: int, width: int) -> Inverses:

@@ -14,7 +14,7 @@ from dcnlp.direct.mesh import MIN_GROWTH
 from dcnlp.direct.options import COLD_START, INSERTION_START, NEAR_START, RESIDUAL
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import conform
-from dcnlp.indirect import bang_bang
+from dcnlp.indirect import bang_bang, seasons
 from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.mechanics.representations import Cartesian
 from dcnlp.model.errors import SolveError
@@ -108,6 +108,9 @@ def _with_optimal_switches(problem: Problem, guess: Guess, log: Log) -> Guess:
             return replace(guess, arcs=placed, shoot=True, ends_stay=True)
         # It fails where the cost is flat, and shooting then needs the ends held too.
         return replace(guess, ends_stay=guess.shoot and problem.objective == "fuel")
+    if guess.shoot and seasons.applies(scaled, arcs):
+        settle = partial(seasons.with_settled_grazes, scaled, arcs)
+        return replace(guess, arcs=log.guard(f"grazes, {guess.name}", settle) or arcs)
     return guess
 
 
@@ -140,7 +143,7 @@ def solve_revolution_count(
     guess = guess if meshed else _with_optimal_switches(problem, guess, log)
     if guess.shoot and not meshed:
         accuracy: tuple[float, ...] = (tol,)
-        if not guess.ends_stay:
+        if guess.ranked and not guess.ends_stay:
             accuracy = max(tol, RANKING_TOL), RANKING_RESIDUAL, RANKING_STALLED_RESIDUAL
         shoot = partial(solve_extremal, problem, guess.arcs, *accuracy, ends_stay=guess.ends_stay)
         methods.append((f"shooting, {guess.name}", shoot))

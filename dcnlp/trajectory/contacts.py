@@ -6,7 +6,6 @@ At a contact point of g <= 0, the arc is in two, and both g <= 0 and dg/dt = 0 h
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import casadi as ca
@@ -94,15 +93,11 @@ def _is_at_end(given: Condition, peak: Peak, arc: Arc) -> bool:
 
 def cut_at_peaks(arcs: Sequence[Arc], peaks: Sequence[tuple[Condition, Peak]]) -> list[Arc]:
     """The arcs with a junction at each peak. Those that have none are the same objects."""
-    result = []
-    for k, arc in enumerate(arcs):
-        times = sorted({peak.time for _, peak in peaks if peak.arc == k})
-        edges = [arc.start, *times, arc.end]
-        if times:
-            result += [structure.piece(arc, *ends) for ends in itertools.pairwise(edges)]
-        else:
-            result.append(arc)
-    return result
+    return [
+        part
+        for k, arc in enumerate(arcs)
+        for part in structure.pieces(arc, (peak.time for _, peak in peaks if peak.arc == k))
+    ]
 
 
 def without_idle_contacts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:

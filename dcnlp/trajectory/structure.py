@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -259,6 +260,12 @@ def piece(arc: Arc, start: float, end: float) -> Arc:
     return Arc(arc.kind, Trajectory([near]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE))
 
 
+def pieces(arc: Arc, times: Iterable[float]) -> list[Arc]:
+    """The arc with a junction at each of these times that lies within it, or else itself."""
+    edges = [arc.start, *sorted({each for each in times if arc.start < each < arc.end}), arc.end]
+    return [piece(arc, *ends) for ends in itertools.pairwise(edges)] if len(edges) > 2 else [arc]
+
+
 def cut(arc: Arc, burns: Sequence[tuple[float, float]]) -> list[Arc]:
     """A meshed arc as burns between these pairs of times, and coasts elsewhere."""
     arcs, time = [], arc.start
@@ -268,7 +275,7 @@ def cut(arc: Arc, burns: Sequence[tuple[float, float]]) -> list[Arc]:
             arcs.append(Arc("coast", piece(arc, time, start).points))
         if end > start:
             budget.check()
-        arcs.append(piece(arc, start, end))
+            arcs.append(piece(arc, start, end))
         time = max(start, end)
     return arcs
 

@@ -110,6 +110,16 @@ def test_gto_to_geo_takes_the_published_time():
 
 
 @pytest.mark.slow
+def test_a_long_flight_passes_the_grazing_ends_of_three_seasons():
+    engine = dc.Engine(thrust=0.1, isp=1800, mass=1200)
+    problem = cases.solved("eclipsed_gto_to_geo").problem.replace(engine=engine, epoch="2029-01-11")
+    solution = dc.solve(problem, time_limit=200)
+    assert solution.certificate.passed and len(solution.eclipses) > 300
+    assert (np.diff(np.array(solution.eclipses)[:, 0]) > 5 * DAY).sum() == 2
+    assert abs(deepest_thrust(solution, (2029, 1, 11))) < 2e-4
+
+
+@pytest.mark.slow
 def test_a_move_between_slots_stops_for_each_brief_eclipse_of_the_equinox():
     problem = dc.Problem(
         dc.Orbit.circular(42164.2).at(0, dc.EARTH),

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def runs(problem: Problem) -> list[Run]:
     if mean.duration > (1 + TIME_ERROR) * problem.scaled.deadline:
         return []
     if counts:
-        return [_counted_run([each]) for each in _contenders(counts)]
+        return _ranked_if_several([_counted_run([each]) for each in _contenders(counts)])
     pairs = [
         (departure, arrivals)
         for departure in _departures(mean)
@@ -109,7 +110,12 @@ def runs(problem: Problem) -> list[Run]:
     shoot = _is_steady(mean) and (long or problem.target.mean_elements)
     if not _is_worth_ranking(mean):
         pairs = pairs[:1]
-    return [_run(mean, departure, arrivals, shoot) for departure, arrivals in pairs]
+    return _ranked_if_several([_run(mean, *each, shoot) for each in pairs])
+
+
+def _ranked_if_several(found: list[Run]) -> list[Run]:
+    """The runs, of which each has a single guess if it is the only one."""
+    return found if len(found) > 1 else [(replace(each, ranked=False) for each in found[0])]
 
 
 def other_runs(problem: Problem) -> list[Run]:
