@@ -8,12 +8,13 @@ semismooth Newton method on the costates, since a burn's effect tends to zero as
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.indirect import quickest
+from dcnlp.indirect import quickest, seasons
 from dcnlp.indirect.costate_steps import Linearisation
 from dcnlp.indirect.switches import SwitchingProfile
 from dcnlp.mechanics.layout import DELTA_V, DELTA_V_COSTATE, POINT_SIZE, PRIMER
@@ -36,7 +37,8 @@ MAX_END_MOVE = 0.2
 # of the burn time that moves counts too, with the second number as its weight.
 CONVERGED, RELOCATION_WEIGHT = 1e-4, 0.03
 # A grazing eclipse may come and go at every step. After a step this small, shooting can go on.
-NEARLY_SETTLED = 1e-2
+# The grazes of a long flight are settled first, once the second number of steps have gained little.
+NEARLY_SETTLED, SEASONS_PATIENCE = 1e-2, 5
 # The cost is level in an end's place if its slope is below this, and below this share of itself.
 LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 # An end is free to move if the cost's curvature in its place is under this many times the thrust.
@@ -65,6 +67,7 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
     """A flight close to the extremal near these arcs, and with its burns, or a `SolveError`."""
     least, timed = [math.inf] * PATIENCE, quickest.applies(scaled, arcs[-1].last[DELTA_V])
     arcs = best = _with_new_burns(scaled, arcs)
+    has_grazes = not timed and seasons.applies(scaled, arcs)
     for steps in range(1, MAX_STEPS + 1):
         count = len(arcs)
         if timed:
@@ -73,13 +76,17 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
             arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
         best = arcs if change < least[-1] else best
         least.append(min(least[-1], change))
-        failing = least[-1] > least[-PATIENCE] / 2 or change > max(DIVERGED * least[-1], 0.1)
+        patience = SEASONS_PATIENCE if has_grazes and least[-1] < NEARLY_SETTLED else PATIENCE
+        failing = least[-1] > least[-patience] / 2 or change > max(DIVERGED * least[-1], 0.1)
         if (change < CONVERGED and len(arcs) == count) or failing:
             break
-    if CONVERGED < least[-1] < NEARLY_SETTLED:
-        return best
-    if not change < 10 * CONVERGED:
+    if unsettled := CONVERGED < least[-1] < NEARLY_SETTLED:
+        arcs = best
+    elif not change < 10 * CONVERGED:
         raise SolveError(f"The switches did not settle in {steps} steps of Newton's method.")
+    if has_grazes and (unsettled or seasons.is_near_cusp(scaled, arcs)):
+        with contextlib.suppress(SolveError):
+            return seasons.with_settled_grazes(scaled, arcs)
     return arcs
 
 

@@ -1,4 +1,4 @@
-"""The quickest flight through eclipse seasons, by Newton's method with a trust region.
+"""A long flight through eclipse seasons, by Newton's method with a trust region.
 
 An eclipse lasts as the square root of its depth. So the cost is concave in the depth of a graze,
 the first or last eclipse of a season, and has a cusp where that eclipse vanishes. On a long flight
@@ -20,6 +20,7 @@ import numpy as np
 
 from dcnlp.indirect import posing
 from dcnlp.indirect.costate_steps import Linearisation
+from dcnlp.indirect.posing import AT_EDGE
 from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -46,32 +47,41 @@ BETWEEN_SEASONS = 1.5 * math.tau
 # another appears beside it at 0.71. A step takes it no further than the second share, or than the
 # third share of its radius.
 MIN_RATIO, MAX_RATIO, MIN_ROOM = 0.36, 0.78, 0.2
+# A longer one ends a run for another reason than its depth, as when the burns move off the shadow.
+MAX_GRAZE_RATIO = 0.93
 # An end moves by no more radians than this in all, and by no more than this share of its arc.
 MAX_TRAVEL, MAX_TRAVEL_SHARE = 1.5, 0.8
 # A step that changes the costates by more than this share has left the range of its model.
 MAX_COSTATE_CHANGE = 0.5
 # The first step on a sequence of arcs only fits the multipliers, and has this damping.
 FIRST_DAMPING = 1e-4
-# The iteration ends when two steps move by less than this share of the radii, or at this residual.
-CONVERGED, DIVERGED = 0.2, 1e3
+# The iteration ends when two steps move by less than this share of the radii. It has failed
+# if the residual is then above the second number, or is ever above the third.
+CONVERGED, MAX_SETTLED_RESIDUAL, DIVERGED = 0.2, 3e-3, 1e3
 
 
 class Graze(NamedTuple):
-    """The indices of its `coast`, of the `deeper` one next to it, and of the burn `outside`."""
+    """The indices of its `coast`, and of the `deeper` eclipse a revolution from it."""
 
     coast: int
     deeper: int
-    outside: int
 
     def ratio(self, durations: Array) -> float:
         return float(durations[self.coast] / durations[self.deeper])
 
 
 def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
-    if scaled.problem.objective != "time" or sunlit_constraint(scaled.problem) is None:
+    """Whether a long flight has something to settle: a graze, or in minimum time an end."""
+    if scaled.impulsive or sunlit_constraint(scaled.problem) is None:
         return False
-    angle = sum(structure.swept_angle(arc) for arc in arcs)
-    return angle > MIN_REVOLUTIONS * math.tau and representation_for(scaled, arcs).angle is not None
+    if sum(map(_angle, arcs)) < MIN_REVOLUTIONS * math.tau:
+        return False
+    unsettled = scaled.problem.objective == "time" or bool(_grazes(scaled, arcs))
+    return unsettled and representation_for(scaled, arcs).angle is not None
+
+
+def is_near_cusp(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    return bool(_vanishing(_durations(arcs), _grazes(scaled, arcs)))
 
 
 def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -79,9 +89,9 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
     arcs, steps = posing.scale_costates(arcs, weight), iter(range(MAX_STEPS))
     for _ in steps:
-        arcs = _with_contacts(arcs)
+        arcs = _with_contacts(scaled, arcs)
         linear = Linearisation(scaled, arcs, weight, damping=LEAST_DAMPING)
-        x, grazes = linear.x + linear.damped_step(FIRST_DAMPING), _grazes(arcs)
+        x, grazes = linear.x + linear.damped_step(FIRST_DAMPING), _grazes(scaled, arcs)
         travel, moves, settled = _travel(linear), [math.inf], False
         while not (settled or _vanishing(linear.durations(x), grazes)) and next(steps, 0):
             linear.move_to(x)
@@ -90,26 +100,31 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
                 raise SolveError("The grazing eclipses cannot be moved as their model asks.")
             x, moves = x + step, [*moves, move]
             settled = sum(moves[-2:]) < CONVERGED
+        if settled and linear.residual > MAX_SETTLED_RESIDUAL:
+            raise SolveError("The grazing eclipses have settled, but the other switches have not.")
         arcs = linear.arcs(x)
         if settled and len(arcs := contacts.cut_at_regions(scaled, arcs)) == len(linear.by_arc):
             return posing.scale_costates(arcs, 1 / weight)
     raise SolveError(f"The grazing eclipses did not settle in {MAX_STEPS} steps.")
 
 
-def _grazes(arcs: Sequence[Arc]) -> list[Graze]:
-    """The eclipses at the ends of the seasons."""
-    edges = [-1, *(k for k in range(1, len(arcs) - 1) if arcs[k].kind == "coast"), len(arcs)]
-    is_long = [
-        sum(map(structure.swept_angle, arcs[first + 1 : end])) > BETWEEN_SEASONS
-        for first, end in itertools.pairwise(edges)
-    ]
+def _grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Graze]:
+    """The first and the last of each run of revolutions in which an eclipse interrupts a burn."""
+    (shadow,) = (each for each in scaled.engine_off if each.name == "Sunlit")
+    ends = np.array([(arc.first, arc.last) for arc in arcs])
+    on_edge = abs(shadow.along(ends.reshape(2 * len(arcs), -1))[0].reshape(-1, 2)) < AT_EDGE
+    eclipses = [k for k in range(1, len(arcs) - 1) if arcs[k].kind == "coast" and on_edge[k].all()]
+    angles = np.cumsum([0, *map(_angle, arcs)])
+    is_long = (np.diff([0, *angles[eclipses], angles[-1]]) > BETWEEN_SEASONS).tolist()
     found = []
-    for n, (before, after) in enumerate(itertools.pairwise(is_long), 1):
-        side = after - before
-        coast, deeper = edges[n], edges[n - side]
-        if side and 0 <= deeper < len(arcs):
-            found.append(Graze(coast, deeper, coast + side))
-    return found
+    for n, (before, after) in enumerate(itertools.pairwise(is_long)):
+        if before != after and 0 <= (deeper := n + before - after) < len(eclipses):
+            found.append(Graze(eclipses[n], eclipses[deeper]))
+    return [each for each in found if each.ratio(_durations(arcs)) < MAX_GRAZE_RATIO]
+
+
+def _angle(arc: Arc) -> float:
+    return structure.swept_angle(arc if arc.meshed else meshed_coast(arc))
 
 
 def _durations(arcs: Sequence[Arc]) -> Array:
@@ -120,21 +135,23 @@ def _vanishing(durations: Array, grazes: Sequence[Graze]) -> list[int]:
     return [each.coast for each in grazes if each.ratio(durations) < MIN_RATIO]
 
 
-def _with_contacts(arcs: Sequence[Arc]) -> list[Arc]:
+def _with_contacts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """The arcs with a contact point in place of each graze that vanishes, and outside the rest."""
-    grazes, middles = _grazes(arcs), [(arc.start + arc.end) / 2 for arc in arcs]
-    vanishing = _vanishing(_durations(arcs), grazes)
-    times = [middles[k] for k in vanishing] + [
-        2 * middles[each.coast] - middles[each.deeper]
-        for each in grazes
-        if each.coast not in vanishing
-        and structure.swept_angle(arcs[each.outside]) > BETWEEN_SEASONS
-    ]
-    joined = list(arcs)
+    arcs = structure.merge_arcs(scaled, structure.without_vanished(scaled, arcs))
+    grazes, durations = _grazes(scaled, arcs), _durations(arcs)
+    middles = np.array([arc.start for arc in arcs]) + durations / 2
+    vanishing, times = _vanishing(durations, grazes), list[float]()
+    for coast, deeper in grazes:
+        outside = 2 * middles[coast] - middles[deeper]
+        if coast in vanishing:
+            times.append(middles[coast])
+        elif all(abs(arc.start - outside) > durations[deeper] for arc in arcs):
+            times.append(outside)
     for k in reversed(vanishing):
-        parts = [arc if arc.meshed else meshed_coast(arc) for arc in joined[k - 1 : k + 2]]
-        joined[k - 1 : k + 2] = [Arc("burn", np.concatenate([arc.points for arc in parts]))]
-    return [part for arc in joined for part in structure.pieces(arc, times)]
+        parts = [arc if arc.meshed else meshed_coast(arc) for arc in arcs[k - 1 : k + 2]]
+        arcs[k - 1 : k + 2] = [Arc("burn", np.concatenate([arc.points for arc in parts]))]
+    cuts = [structure.pieces(arc, times) if arc.kind == "burn" else [arc] for arc in arcs]
+    return list(itertools.chain(*cuts))
 
 
 def _downhill(linear: Linearisation, grazes: Sequence[Graze], travel: Array) -> tuple[Array, float]:
@@ -173,6 +190,8 @@ def _travel(linear: Linearisation) -> Array:
     """For the start and for the end, the least angle and the greatest that it may move to."""
     first, last = (MAX_TRAVEL_SHARE * linear.x[linear.by_arc[k].spans].sum() for k in (0, -1))
     moves = np.array([[-math.inf, first], [-last, math.inf]]).clip(-MAX_TRAVEL, MAX_TRAVEL)
+    # In minimum fuel they have been placed together with the switches.
+    moves *= linear.scaled.problem.objective == "time"
     return np.asarray(linear.x[linear.places, None] + moves)
 
 

@@ -2,6 +2,7 @@
 
 python -m tests.benchmarks.operations --seed 1 --count 110
 python -m tests.benchmarks.operations --seed 1 --only 17 --verbose
+python -m tests.benchmarks.operations --seed 1 --count 30 --long --time-limit 200
 
 No plan bounds their cost, so the certificate alone judges them.
 """
@@ -15,14 +16,14 @@ from functools import partial
 import numpy as np
 
 import dcnlp as dc
-from tests.benchmarks.operations_drawn import KINDS, draw
+from tests.benchmarks.operations_drawn import draw
 
 OUTCOMES = ("certified", "flyable", "failed")
 
 
-def run(seed, time_limit, verbose, index):
+def run(seed, time_limit, verbose, long, index):
     """The kind, its outcome, the seconds of its solve, and a note."""
-    kind, problem = draw(seed, index)
+    kind, problem = draw(seed, index, long)
     started = time.perf_counter()
 
     def progress(line):
@@ -46,7 +47,7 @@ def run(seed, time_limit, verbose, index):
 def print_table(rows):
     print("| Kind | Problems |", " | ".join(OUTCOMES), "| Median, s | Longest, s |")
     print("|---" * (len(OUTCOMES) + 4) + "|")
-    for name in [*(kind.__name__ for kind in KINDS), "total"]:
+    for name in [*dict.fromkeys(row[0] for row in rows), "total"]:
         if own := [row for row in rows if name in (row[0], "total")]:
             counts = [str(sum(row[1] == outcome for row in own)) for outcome in OUTCOMES]
             times = [f"{t:.1f}" for t in np.percentile([row[2] for row in own], [50, 100])]
@@ -58,12 +59,13 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=110)
     parser.add_argument("--only", type=int, nargs="+", help="these indices")
+    parser.add_argument("--long", action="store_true", help="long flights through eclipses alone")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--verbose", action="store_true", help="show each problem and its search")
     given = parser.parse_args()
     indices, rows = given.only or range(given.count), []
-    one = partial(run, given.seed, given.time_limit, given.verbose)
+    one = partial(run, given.seed, given.time_limit, given.verbose, given.long)
     with ProcessPoolExecutor(given.workers) as pool:
         for index, row in zip(indices, (pool.map if given.workers > 1 else map)(one, indices)):
             rows.append(row)

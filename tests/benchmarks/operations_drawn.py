@@ -203,13 +203,32 @@ def solar_electric(rng):
     return dc.Problem(start, dc.Orbit(radius * AU, *shape), engine, body=dc.SUN, **goal)
 
 
+def long_sunlit(rng):
+    """From a transfer orbit or a low circle to a high one, in about 100 to 700 revolutions."""
+    inc, node = math.radians(rng.uniform(0, 50)), rng.uniform(0, math.tau)
+    if rng.integers(2):
+        start, radius, delta_v, period = _transfer_orbit(rng).at(0, EARTH), GEO, 2.6, 0.7 * DAY
+    else:
+        low, radius = rng.uniform(7000, 8000), rng.uniform(15000, GEO)
+        start, period = dc.Orbit.circular(low, inc, node), _period(1.6 * low)
+        speeds = np.sqrt(EARTH.mu / np.array([low, radius]))
+        # Edelbaum's formula, for a plane change of half the inclination.
+        delta_v = math.sqrt(speeds @ speeds - 2 * speeds.prod() * math.cos(math.pi / 4 * inc))
+    target = dc.Orbit.circular(radius, *([] if radius == GEO else [inc / 2, dc.FREE]))
+    seconds = period * _log_uniform(rng, 100, 700)
+    goal = {"objective": "time"} if rng.random() < 0.6 else {"max_time": 1.4 * seconds}
+    shadow = dc.Sunlit(str(rng.choice(["penumbra", "umbra", "cylinder"])))
+    more = {"epoch": _date(rng), "perturbations": _some(rng, J2), "constraints": [shadow]}
+    return dc.Problem(start, target, _electric(rng, delta_v, seconds), body=EARTH, **goal, **more)
+
+
 KINDS = [
     *(chemical_raise, electric_raise, plane_drift, relocation, apogee_burns, approach, keep_out),
     *(disposal, sunlit_raise, sunlit_transfer, solar_electric),
 ]
 
 
-def draw(seed, index):
-    """The kind's name and the problem. The kinds take turns."""
-    kind = KINDS[index % len(KINDS)]
+def draw(seed, index, long=False):
+    """The kind's name and the problem. The kinds take turns, but for the `long` one."""
+    kind = long_sunlit if long else KINDS[index % len(KINDS)]
     return kind.__name__, kind(np.random.default_rng([seed, index]))
