@@ -21,7 +21,7 @@ from tests.benchmarks.operations_drawn import draw
 OUTCOMES = ("certified", "flyable", "failed")
 
 
-def run(seed, time_limit, verbose, long, index):
+def run(seed, time_limit, verbose, index, long=False):
     """The kind, its outcome, the seconds of its solve, and a note."""
     kind, problem = draw(seed, index, long)
     started = time.perf_counter()
@@ -65,7 +65,7 @@ def main():
     parser.add_argument("--verbose", action="store_true", help="show each problem and its search")
     given = parser.parse_args()
     indices, rows = given.only or range(given.count), []
-    one = partial(run, given.seed, given.time_limit, given.verbose, given.long)
+    one = partial(run, given.seed, given.time_limit, given.verbose, long=given.long)
     with ProcessPoolExecutor(given.workers) as pool:
         for index, row in zip(indices, (pool.map if given.workers > 1 else map)(one, indices)):
             rows.append(row)
