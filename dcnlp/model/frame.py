@@ -13,6 +13,8 @@ from dcnlp.numerics.kernels import Array
 
 # Directions that differ by less than this many radians count as one.
 PARALLEL = 1e-10
+# Planes are one if they differ by less than the least miss that is asked of a tiny manoeuvre.
+COPLANAR = 3e-14
 
 _NEXT, _LAST = np.array([[1, 2, 0], [2, 0, 1]])
 

@@ -122,9 +122,15 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
         # The start's free elements keep the values of its sample, so others may do better.
-        sufficient = -math.inf if start.has_free_elements else cost
+        linear = _slides(problem) or burn.delta_v < MAX_LINEAR_DELTA_V
+        sufficient = cost if linear and not start.has_free_elements else -math.inf
         arcs = without_forbidden_thrust(scaled, [burn]) if scaled.engine_off else [burn]
         yield Guess(name, arcs, near=True, shoot=True, sufficient_cost=sufficient)
+
+
+def _slides(problem: Problem) -> bool:
+    """Whether an end may move along its path."""
+    return problem.target.moving or problem.target.free_phase or problem.start.free_phase
 
 
 def _may_drift_near(problem: Problem) -> bool:
@@ -143,13 +149,16 @@ def _first_arrival(
     if phases_slowly(scaled.problem):
         max_delta_v = max_sliding = passes.MAX_DELTA_V
         horizons.append(LONGEST_HORIZON)
+    elif not _slides(scaled.problem):
+        # Other sources may miss a pass that the coast itself almost makes.
+        max_delta_v = passes.MAX_DELTA_V
     most = min(scaled.burn_time(max_delta_v), scaled.deadline) / orbit_period(first)
     target, searched = scaled.problem.target, MIN_ANGLE
     if scaled.problem.start.free_phase:
         if not len(angles := passes.final_angles(coasting_flight(scaled, first, 2 * math.tau))):
             return None
         first = first + angles[0] * np.eye(STATE_SIZE)[LONGITUDE]
-    slides = target.moving or target.free_phase or scaled.problem.start.free_phase
+    slides = _slides(scaled.problem)
     longest_slide = math.tau * scaled.burn_time(max_sliding) / orbit_period(first)
     for revolutions in horizons:
         angle = math.tau * min(revolutions, most)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dcnlp.model.bodies import Body
 from dcnlp.model.conditions import Condition
-from dcnlp.model.frame import PARALLEL, cross, unit
+from dcnlp.model.frame import COPLANAR, cross, unit
 from dcnlp.model.validation import Statement, Vector
 from dcnlp.numerics.kernels import Array
 
@@ -165,7 +165,7 @@ class Boundary(Statement):
         """Whether an optimum in the working xy plane is still one among all flights."""
         pole = scaled.frame.axes[2]
         normal = self.normal(pole)
-        return normal is not None and math.dist(normal, pole) < PARALLEL
+        return normal is not None and math.dist(normal, pole) < COPLANAR
 
     # States on it.
 
