@@ -20,6 +20,8 @@ from dcnlp.trajectory.solution import Solution
 
 # Below this many radians, the linearisation of an inclination with a free node is of no use.
 SLIGHT_INCLINATION = 1e-3
+# An ellipse with this ratio of its apsides is clear of the circle.
+APSIS_RATIO = 1.05
 
 
 def ends_on_circle(problem: Problem) -> bool:
@@ -47,6 +49,21 @@ def from_circles(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
             arcs = structure.trim_coasts(problem.scaled, optimum.arcs_for(problem))
             is_extremal = optimum.residual is not None
             yield Guess("the answer with circular ends", arcs, near=True, shoot=is_extremal)
+            if problem.objective == "time":
+                yield from _off_circle(solver, problem, optimum)
+
+
+def _off_circle(solver: NeighbourSearch, problem: Problem, circular: Solution) -> Iterator[Guess]:
+    """The nearest answer with the target's free apsis moved out, as no solver leaves a corner."""
+    target = problem.target.conic
+    if target is not problem.target or target is None or not target.apsis:
+        return
+    apsides = target.rp or target.apsis / APSIS_RATIO, target.ra or target.apsis * APSIS_RATIO
+    angles = {"inc": target.inc, "raan": target.raan, "argp": target.argp}
+    ellipse = problem.replace(target=target.from_apsides(*apsides, **angles))
+    name = "the answer with an eccentric target"
+    if found := solver.nearest(ellipse, Guess(name, circular.arcs_for(ellipse), near=True)):
+        yield Guess(name, found.arcs_for(problem), near=True)
 
 
 def from_fixed_starts(problem: Problem) -> Iterator[Guess]:

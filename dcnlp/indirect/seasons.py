@@ -188,8 +188,13 @@ def _downhill(linear: Linearisation, grazes: Sequence[Graze], travel: Array) -> 
 
 def _travel(linear: Linearisation) -> Array:
     """For the start and for the end, the least angle and the greatest that it may move to."""
-    first, last = (MAX_TRAVEL_SHARE * linear.x[linear.by_arc[k].spans].sum() for k in (0, -1))
-    moves = np.array([[-math.inf, first], [-last, math.inf]]).clip(-MAX_TRAVEL, MAX_TRAVEL)
+    spans = np.array([linear.x[arc.spans].sum() for arc in linear.by_arc])
+    own, next_but_one = spans[[0, -1]], spans[[2, -3]] if len(spans) > 2 else math.inf
+    # In a season, an end's burn meets the shadow once it is as long as the burn next to it.
+    outward = np.where(own < math.tau, np.maximum(next_but_one - own, 0), math.inf)
+    inward = MAX_TRAVEL_SHARE * own
+    moves = np.array([[-outward[0], inward[0]], [-inward[1], outward[1]]])
+    moves = moves.clip(-MAX_TRAVEL, MAX_TRAVEL)
     # In minimum fuel they have been placed together with the switches.
     moves *= linear.scaled.problem.objective == "time"
     return np.asarray(linear.x[linear.places, None] + moves)

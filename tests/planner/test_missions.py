@@ -29,6 +29,8 @@ MISSIONS = [
     pytest.param(103, 42, id="a weak engine from an osculating orbit", marks=SLOW),
     pytest.param(106, 457, id="the quickest way waits for the node to drift", marks=SLOW),
     pytest.param(103, 272, id="a free node that must drift", marks=SLOW),
+    pytest.param(120, 460, id="a quickest intercept on the first pass", marks=SLOW),
+    pytest.param(120, 760, id="planes 1e-11 apart, for 0.1 mm/s", marks=SLOW),
 ]
 
 
@@ -40,15 +42,16 @@ def test_a_hard_mission_is_certified(seed, index):
 
 
 @pytest.mark.parametrize(
-    "index",
+    ("seed", "index"),
     [
-        pytest.param(5, id="one apsis, a few metres from a circle"),
-        pytest.param(9, id="tiny impulses that must keep min_coast"),
+        pytest.param(105, 5, id="one apsis, a few metres from a circle"),
+        pytest.param(105, 9, id="tiny impulses that must keep min_coast"),
+        pytest.param(119, 77, id="one apsis, quicker off the circle"),
     ],
 )
 @SLOW
-def test_a_hard_mission_with_a_rule_or_a_rarer_end_is_certified(index):
-    mission = missions_drawn.draw(105, index, operations=True)
+def test_a_hard_mission_with_a_rule_or_a_rarer_end_is_certified(seed, index):
+    mission = missions_drawn.draw(seed, index, operations=True)
     outcome, note = judge(mission, dc.solve(mission.problem))
     assert outcome == "certified", note
 
