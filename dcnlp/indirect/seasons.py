@@ -55,8 +55,8 @@ MAX_TRAVEL, MAX_TRAVEL_SHARE = 1.5, 0.8
 MAX_COSTATE_CHANGE = 0.5
 # The first step on a sequence of arcs only fits the multipliers, and has this damping.
 FIRST_DAMPING = 1e-4
-# The iteration ends when two steps move by less than this share of the radii. It has failed
-# if the residual is then above the second number, or is ever above the third.
+# The iteration ends when two steps move by less than this share of the radii, at a residual
+# below the second number. It has failed at one above the third.
 CONVERGED, MAX_SETTLED_RESIDUAL, DIVERGED = 0.2, 3e-3, 1e3
 
 
@@ -99,9 +99,9 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
             if linear.residual > DIVERGED or linear.costate_change(step) > MAX_COSTATE_CHANGE:
                 raise SolveError("The grazing eclipses cannot be moved as their model asks.")
             x, moves = x + step, [*moves, move]
-            settled = sum(moves[-2:]) < CONVERGED
-        if settled and linear.residual > MAX_SETTLED_RESIDUAL:
-            raise SolveError("The grazing eclipses have settled, but the other switches have not.")
+            settled = sum(moves[-2:]) < CONVERGED and linear.residual < MAX_SETTLED_RESIDUAL
+            if not settled and sum(moves[-4:]) < 2 * CONVERGED:
+                raise SolveError("The grazing eclipses have settled, but other switches have not.")
         arcs = linear.arcs(x)
         if settled and len(arcs := contacts.cut_at_regions(scaled, arcs)) == len(linear.by_arc):
             return posing.scale_costates(arcs, 1 / weight)

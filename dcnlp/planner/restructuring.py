@@ -93,7 +93,9 @@ def leave_saddle(found: Candidate, log: Log) -> Candidate | None:
     """A cheaper optimum down the direction of negative curvature, if `found` is a saddle point."""
     for arcs in found.examination.descents if found.examination else ():
         solve: Solve = _descend if descent.applies(found.problem.scaled, arcs) else _solve
-        if (new := solve("down from the saddle", found, list(arcs), log)) and new.beats(found):
+        new = solve("down from the saddle", found, list(arcs), log)
+        # The gain may be less than the error of a coarse mesh, so refinement is left to judge.
+        if new and new.cost < found.cost - found.uncertainty:
             return new
     return None
 
