@@ -15,7 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcnlp.indirect import quickest, seasons
-from dcnlp.indirect.costate_steps import Linearisation
+from dcnlp.indirect.costate_steps import Linearisation, has_free_switches
+from dcnlp.indirect.grazes import has_vanishing_graze
 from dcnlp.indirect.switches import SwitchingProfile
 from dcnlp.mechanics.layout import DELTA_V, DELTA_V_COSTATE, POINT_SIZE, PRIMER
 from dcnlp.model.errors import SolveError
@@ -23,7 +24,6 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
-from dcnlp.trajectory.junctions import least_coast
 from dcnlp.trajectory.tracks import representation_for
 
 # The iteration is given up after so many steps, or if the second number have not halved the step.
@@ -52,8 +52,7 @@ MIN_SPARE_TIME = 0.5
 def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
     """Whether the sign of the switching function alone decides where the engine runs."""
     problem = scaled.problem
-    ruled = problem.burns or least_coast(scaled) or scaled.during_burns or scaled.constrained_burns
-    if ruled or scaled.impulsive or scaled.field.three_body or scaled.patched_conics:
+    if not has_free_switches(scaled):
         return False
     timed = quickest.applies(scaled, arcs[-1].last[DELTA_V])
     if not (timed or (problem.objective == "fuel" and scaled.deadline < math.inf)):
@@ -84,7 +83,7 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
         arcs = best
     elif not change < 10 * CONVERGED:
         raise SolveError(f"The switches did not settle in {steps} steps of Newton's method.")
-    if has_grazes and (unsettled or seasons.is_near_cusp(scaled, arcs)):
+    if has_grazes and (unsettled or has_vanishing_graze(scaled, arcs)):
         with contextlib.suppress(SolveError):
             return seasons.with_settled_grazes(scaled, arcs)
     return arcs

@@ -19,7 +19,7 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import damped_inverses
 from dcnlp.trajectory.arcs import Arc
-from dcnlp.trajectory.junctions import Steering
+from dcnlp.trajectory.junctions import Steering, least_coast
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 
 # The errors allowed in a step of the integration, and in the polynomials that place the switches.
@@ -29,6 +29,12 @@ DAMPING = 1e-9
 MAX_COSTATE_CHANGE = 0.2
 # The path is continued by this many radians beyond each end.
 MARGIN = 1.25 * math.tau
+
+
+def has_free_switches(scaled: NondimensionalProblem) -> bool:
+    """Whether a finite engine flies about one body, and only regions limit where it may run."""
+    rules = scaled.problem.burns, least_coast(scaled), scaled.during_burns, scaled.constrained_burns
+    return not (any(rules) or scaled.impulsive or scaled.field.three_body or scaled.patched_conics)
 
 
 class Linearisation:

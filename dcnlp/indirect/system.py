@@ -44,7 +44,7 @@ EDGE_FACTOR = 10.0
 # A region that is entered more slowly than this is only grazed.
 MIN_EDGE_RATE = 1e-2
 # The multiplier of a graze is guessed as if its rate were at least this.
-MIN_UNIT_RATE = 1e-3
+MIN_GRAZE_RATE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class System:
         self.piecewise = scaled.piecewise
         self.size, self._thrust = dynamics.representation.size, scaled.acceleration
         deadline = [each for each in scaled.limits if each.name == "time" and not scaled.fixed_time]
-        # What may cut a burn short, and the guess's point on a burn at the junction in hand.
+        # What may cut a burn short, and the guess's point on the burn at the switch in hand.
         self._cutting = scaled.engine_off + deadline
         self._switch: Array | None = None
         self._propulsion = scaled.propulsion
@@ -242,19 +242,19 @@ class System:
         shares[held] = np.linalg.lstsq(np.nan_to_num(gradients[held].T), jump, rcond=1e-10)[0]
         counts = [len(each.equality) for each in conditions]
         cuts = np.repeat([each in self._cutting for each in conditions], counts)
-        units, switching = np.where(cuts, min(self._thrust / MIN_EDGE_RATE, 1), 1.0), 0.0
-        if cuts.any() and self._switch is not None:
-            switching = float(primer_excess(self._switch))
+        units = np.where(cuts, min(self._thrust / MIN_EDGE_RATE, 1), 1.0)
+        burning = self._switch if cuts.any() else None
+        switching = 0.0 if burning is None else float(primer_excess(burning))
         cuts &= (values > -min(EDGE_FACTOR * switching, NEAR_BOUND)) & (switching > 0)
-        if cuts.any() and self._switch is not None:
+        if burning is not None and cuts.any():
             rates = gradients @ self._coasting_rates(guess)
             # A burn is not cut by a region that it has just left, or that it starts just before.
             ends_burn = bool(self.by_arc) and self.by_arc[-1].kind == "burn"
             cuts &= (rates if ends_burn else -rates) > -MIN_EDGE_RATE
-            thrust = self._propulsion(self._switch[STATE])[0]
-            units[cuts] = np.minimum(thrust / abs(rates[cuts]).clip(MIN_EDGE_RATE), 1)
+            thrust, rates = self._propulsion(burning[STATE])[0], abs(rates[cuts])
+            units[cuts] = np.minimum(thrust / rates.clip(MIN_EDGE_RATE), 1)
             if self.by_arc and cuts.sum() == 1 and not equality.any():
-                shares[cuts] = switching * thrust / abs(rates[cuts]).clip(MIN_UNIT_RATE)
+                shares[cuts] = switching * thrust / rates.clip(MIN_GRAZE_RATE)
         shares /= units
         shares[cuts & (shares < switching / EDGE_FACTOR)] = switching
         multipliers = self._unknowns(np.where(equality, shares, np.maximum(shares, 0)))

@@ -1,0 +1,87 @@
+"""The grazes of a flight: the first and the last eclipse of each season that interrupt a burn."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcnlp.indirect.posing import AT_EDGE
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import structure
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.tracks import meshed_coast
+
+# Eclipses that are more radians apart than this are in different seasons.
+BETWEEN_SEASONS = 1.5 * math.tau
+# A graze is about to vanish below the first share of the next eclipse's length. Above the second,
+# it ends its season for another reason than its depth, as when the burns move off the shadow.
+MIN_RATIO, MAX_RATIO = 0.36, 0.93
+
+
+class Graze(NamedTuple):
+    """The indices of its `coast`, and of the `deeper` eclipse a revolution from it."""
+
+    coast: int
+    deeper: int
+
+    def ratio(self, durations: Array) -> float:
+        return float(durations[self.coast] / durations[self.deeper])
+
+    def vanishes(self, durations: Array) -> bool:
+        return self.ratio(durations) < MIN_RATIO
+
+
+def find_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Graze]:
+    (shadow,) = (each for each in scaled.engine_off if each.name == "Sunlit")
+    ends = np.array([(arc.first, arc.last) for arc in arcs])
+    on_edge = abs(shadow.along(ends.reshape(2 * len(arcs), -1))[0].reshape(-1, 2)) < AT_EDGE
+    eclipses = [k for k in range(1, len(arcs) - 1) if arcs[k].kind == "coast" and on_edge[k].all()]
+    angles, found = junction_angles(arcs), []
+    is_long = (np.diff([0, *angles[eclipses], angles[-1]]) > BETWEEN_SEASONS).tolist()
+    for n, (before, after) in enumerate(itertools.pairwise(is_long)):
+        if before != after and 0 <= (deeper := n + 1 if before else n - 1) < len(eclipses):
+            found.append(Graze(eclipses[n], eclipses[deeper]))
+    durations = _durations(arcs)
+    return [each for each in found if each.ratio(durations) < MAX_RATIO]
+
+
+def has_vanishing_graze(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
+    durations = _durations(arcs)
+    return any(each.vanishes(durations) for each in find_grazes(scaled, arcs))
+
+
+def with_contacts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
+    """The arcs with a contact point in place of each graze that vanishes, and outside the rest."""
+    arcs = structure.merge_arcs(scaled, structure.without_vanished(scaled, arcs))
+    starts, durations = np.array([arc.start for arc in arcs]), _durations(arcs)
+    middles, vanishing, times = starts + durations / 2, list[int](), list[float]()
+    for graze in find_grazes(scaled, arcs):
+        outside = 2 * middles[graze.coast] - middles[graze.deeper]
+        if graze.vanishes(durations):
+            vanishing.append(graze.coast)
+            times.append(middles[graze.coast])
+        elif abs(starts - outside).min() > durations[graze.deeper]:
+            times.append(outside)
+    for k in reversed(vanishing):
+        points = [_meshed(arc).points for arc in arcs[k - 1 : k + 2]]
+        arcs[k - 1 : k + 2] = [Arc("burn", np.concatenate(points))]
+    cuts = [structure.pieces(arc, times) if arc.kind == "burn" else [arc] for arc in arcs]
+    return list(itertools.chain(*cuts))
+
+
+def junction_angles(arcs: Sequence[Arc]) -> Array:
+    """The angle that the flight has swept at its start, and after each arc."""
+    return np.cumsum([0, *(structure.swept_angle(_meshed(arc)) for arc in arcs)])
+
+
+def _meshed(arc: Arc) -> Arc:
+    return arc if arc.meshed else meshed_coast(arc)
+
+
+def _durations(arcs: Sequence[Arc]) -> Array:
+    return np.array([arc.end - arc.start for arc in arcs])
