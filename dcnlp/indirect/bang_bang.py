@@ -45,6 +45,8 @@ LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 MAX_CURVATURE = 100.0
 # A step is halved, up to so many times, while it moves more than this share of the burn time.
 MAX_HALVINGS, MAX_RELOCATED = 5, 0.15
+# One that is this many times the least so far may move only the second share.
+GROWTH, CAUTIOUS_RELOCATED = 2.0, 0.03
 # A flight that ends this long before its deadline is continued along the target.
 MIN_SPARE_TIME = 0.5
 
@@ -72,7 +74,7 @@ def with_optimal_switches(scaled: NondimensionalProblem, arcs: Sequence[Arc]) ->
         if timed:
             arcs, change = quickest.step(scaled, arcs, math.pi / 2 ** min(max(steps - 3, 0), 4))
         else:
-            arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0)
+            arcs, change = _step(scaled, arcs, MAX_END_MOVE if steps > 1 else 0.0, least[-1])
         best = arcs if change < least[-1] else best
         least.append(min(least[-1], change))
         patience = SEASONS_PATIENCE if has_grazes and least[-1] < NEARLY_SETTLED else PATIENCE
@@ -102,9 +104,12 @@ def _with_new_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[
 
 
 def _step(
-    scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float, least: float
 ) -> tuple[list[Arc], float]:
-    """The arcs after a step, and the share by which a whole one would change the costates."""
+    """The arcs after a step, and the share by which a whole one would change the costates.
+
+    `least` is the smallest such share of the steps before it.
+    """
     linear = Linearisation(scaled, arcs, 1.0)
     newton = _with_ends_downhill(linear, radius, arcs[-1].last[DELTA_V])
     step, moves = linear.at_fixed_angles(newton), newton[linear.places]
@@ -112,14 +117,16 @@ def _step(
     step[linear.by_arc[0].spans[0]] -= moves[0]
     step[linear.by_arc[-1].spans[-1]] += moves[1]
     share = 1 / max(1, abs(moves).max() / (1.5 * MAX_END_MOVE))
+    change = linear.costate_change(step)
+    allowed = MAX_RELOCATED if change < GROWTH * least else CAUTIOUS_RELOCATED
     for _ in range(MAX_HALVINGS):
         x = linear.moved(step, share)
         moved = linear.arcs(x)
         found = _with_new_burns(scaled, [*moved, *_spare_coast(linear, x, moved[-1].end)])
-        if (relocated := _relocated_share(moved, found)) < MAX_RELOCATED:
+        if (relocated := _relocated_share(moved, found)) < allowed:
             break
         share = min(share, linear.largest_share(step)) / 2
-    return found, max(linear.costate_change(step), RELOCATION_WEIGHT * relocated)
+    return found, max(change, RELOCATION_WEIGHT * relocated)
 
 
 def _spare_coast(linear: Linearisation, x: Array, end: float) -> list[Arc]:
