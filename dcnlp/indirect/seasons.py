@@ -45,8 +45,8 @@ CONCAVE_SHARE = 1e-2
 FULL_RATIO, MIN_ROOM = 0.78, 0.2
 # An end moves by no more radians than this in a round, and by no more than this share of its arc.
 MAX_TRAVEL, MAX_TRAVEL_SHARE = 1.5, 0.8
-# A step that changes the costates by more than this share has left the range of its model.
-MAX_COSTATE_CHANGE = 0.5
+# A step that changes the costates by more than their size has left the range of its model.
+MAX_COSTATE_CHANGE = 1.0
 # The first step on a sequence of arcs only fits the multipliers, and has this damping.
 FIRST_DAMPING = 1e-4
 # The iteration ends when two steps move by less than this share of the radii, at a residual
