@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcnlp.indirect.posing import AT_EDGE
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import meshed_coast
 
+# A coast is an eclipse if both its ends are within this many radians of the shadow. Between the
+# steps of Newton's method they are not on its edge.
+NEAR_EDGE = 0.02
 # Eclipses that are more radians apart than this are in different seasons.
 BETWEEN_SEASONS = 1.5 * math.tau
 # A graze is about to vanish below the first share of the next eclipse's length. Above the second,
@@ -39,7 +41,7 @@ class Graze(NamedTuple):
 def find_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Graze]:
     (shadow,) = (each for each in scaled.engine_off if each.name == "Sunlit")
     ends = np.array([(arc.first, arc.last) for arc in arcs])
-    on_edge = abs(shadow.along(ends.reshape(2 * len(arcs), -1))[0].reshape(-1, 2)) < AT_EDGE
+    on_edge = shadow.along(ends.reshape(2 * len(arcs), -1))[0].reshape(-1, 2) > -NEAR_EDGE
     eclipses = [k for k in range(1, len(arcs) - 1) if arcs[k].kind == "coast" and on_edge[k].all()]
     angles, found = junction_angles(arcs), []
     is_long = (np.diff([0, *angles[eclipses], angles[-1]]) > BETWEEN_SEASONS).tolist()

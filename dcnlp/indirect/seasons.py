@@ -47,8 +47,9 @@ FULL_RATIO, MIN_ROOM = 0.78, 0.2
 MAX_TRAVEL, MAX_TRAVEL_SHARE = 1.5, 0.8
 # A step that changes the costates by more than their size has left the range of its model.
 MAX_COSTATE_CHANGE = 1.0
-# The first step on a sequence of arcs only fits the multipliers, and has this damping.
-FIRST_DAMPING = 1e-4
+# The first step on a sequence of arcs only fits the multipliers, and has this damping. Up to so
+# many more follow it.
+FIRST_DAMPING, CONFIRMING_STEPS = 1e-4, 2
 # The iteration ends when two steps move by less than this share of the radii, at a residual
 # below the second number. It has failed at one above the third.
 CONVERGED, MAX_SETTLED_RESIDUAL, DIVERGED = 0.2, 3e-3, 1e3
@@ -80,10 +81,10 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
 
 def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, bool]:
     """The unknowns once they have settled and True, or once a graze vanishes and False."""
-    x, travel, moves = linear.x + linear.damped_step(FIRST_DAMPING), _travel(linear), [math.inf]
+    travel, moves = _travel(linear), [math.inf]
+    x = _fitted(linear, grazes)
     for _ in range(MAX_STEPS):
-        durations = linear.durations(x)
-        if any(each.vanishes(durations) for each in grazes):
+        if _any_vanishes(linear, x, grazes):
             return x, False
         linear.move_to(x)
         step, move = _downhill(linear, grazes, travel)
@@ -96,6 +97,21 @@ def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, boo
             # The grazes are at rest, but other switches are not.
             break
     raise SolveError("The grazing eclipses did not settle.")
+
+
+def _fitted(linear: Linearisation, grazes: Sequence[Graze]) -> Array:
+    """The unknowns after a damped step. One step may overshoot, so more confirm a vanishing."""
+    x = linear.x + linear.damped_step(FIRST_DAMPING)
+    for _ in range(CONFIRMING_STEPS):
+        if _any_vanishes(linear, x, grazes):
+            linear.move_to(x)
+            x = x + linear.damped_step(FIRST_DAMPING)
+    return x
+
+
+def _any_vanishes(linear: Linearisation, x: Array, grazes: Sequence[Graze]) -> bool:
+    durations = linear.durations(x)
+    return any(each.vanishes(durations) for each in grazes)
 
 
 def _downhill(linear: Linearisation, grazes: Sequence[Graze], travel: Array) -> tuple[Array, float]:
