@@ -58,9 +58,8 @@ def _off_circle(solver: NeighbourSearch, problem: Problem, circular: Solution) -
     target = problem.target.conic
     if target is not problem.target or target is None or not target.apsis:
         return
-    apsides = target.rp or target.apsis / APSIS_RATIO, target.ra or target.apsis * APSIS_RATIO
-    angles = {"inc": target.inc, "raan": target.raan, "argp": target.argp}
-    ellipse = problem.replace(target=target.from_apsides(*apsides, **angles))
+    rp, ra = target.rp or target.apsis / APSIS_RATIO, target.ra or target.apsis * APSIS_RATIO
+    ellipse = problem.replace(target=_with(target, rp=rp, ra=ra))
     name = "the answer with an eccentric target"
     if found := solver.nearest(ellipse, Guess(name, circular.arcs_for(ellipse), near=True)):
         yield Guess(name, found.arcs_for(problem), near=True)
@@ -124,8 +123,10 @@ def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
             yield Guess("the answer with one node", arcs, True, shoot=True, sufficient_cost=cost)
 
 
-def _with(orbit: ElementSet, **angles: float) -> ElementSet:
+def _with(orbit: ElementSet, **changes: float) -> ElementSet:
+    """The orbit with other angles. One that is given by an apsis may also get other apsides."""
     if not orbit.apsis:
-        return dataclasses.replace(orbit, **angles)
-    given = {"inc": orbit.inc, "raan": orbit.raan, "argp": orbit.argp} | angles
-    return orbit.from_apsides(orbit.rp or FREE, orbit.ra or FREE, **given)
+        return dataclasses.replace(orbit, **changes)
+    apsides = {"rp": orbit.rp or FREE, "ra": orbit.ra or FREE}
+    angles = {"inc": orbit.inc, "raan": orbit.raan, "argp": orbit.argp}
+    return orbit.from_apsides(**(apsides | angles | changes))

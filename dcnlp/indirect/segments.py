@@ -67,8 +67,8 @@ class Segments:
 
     def _sizes(self, states: Array) -> Array:
         """The size against which each variable's error is taken. The costates share one."""
-        sizes, count = np.maximum(abs(states), 1), self.dynamics.representation.size
-        sizes[:, count:] = sizes[:, count:].max(axis=1, keepdims=True)
+        sizes, costates = np.maximum(abs(states), 1), slice(self.dynamics.representation.size, None)
+        sizes[:, costates] = sizes[:, costates].max(axis=1, keepdims=True)
         return np.asarray(sizes)
 
     def step(self, states: Array, lengths: Array) -> tuple[Array, Array]:

@@ -183,7 +183,7 @@ class Integrated:
         return self._variations.hessian(adjoint)
 
     def arc(self, adjoint: Array) -> Arc:
-        """The arc whose last state has this adjoint. Unless rough, it has a segment a step."""
+        """The arc whose last state has this adjoint. Unless rough, each step is a segment."""
         reused = self._stride == 1 or self.phase.rough
         return (self._variations if reused else self._variations_by(1)).arc(adjoint)
 

@@ -114,7 +114,7 @@ def runs(problem: Problem) -> list[Run]:
 
 
 def _ranked_if_several(found: list[Run]) -> list[Run]:
-    """The runs, of which each has a single guess if it is the only one."""
+    """The runs. A lone one has no rival to be ranked against, so it is solved in full at once."""
     return found if len(found) > 1 else [(replace(each, ranked=False) for each in found[0])]
 
 

@@ -121,7 +121,8 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         burn = one_burn(found.flight, _final_costate(found))
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
-        # The start's free elements keep the values of its sample, so others may do better.
+        # Other sources may beat a large burn. The start's free elements keep the values of its
+        # sample, so other values may do better too.
         linear = _slides(problem) or burn.delta_v < MAX_LINEAR_DELTA_V
         sufficient = cost if linear and not start.has_free_elements else -math.inf
         arcs = without_forbidden_thrust(scaled, [burn]) if scaled.engine_off else [burn]
