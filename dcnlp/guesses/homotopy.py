@@ -41,8 +41,8 @@ TRUST_REGION = 1.5
 EXCESS_PENALTY = 30.0
 # A burn shorter than this share of the longest is left out.
 MIN_BURN_SHARE = 0.004
-# Below this share of the greatest throttle, the engine counts as off.
-MIN_THROTTLE = 0.02
+# Below this share of the greatest throttle, the engine counts as off. Above the second it is on.
+MIN_THROTTLE, FULL_THROTTLE = 0.02, 0.99
 # The mesh cannot show burns that take much less than this share of the time.
 MIN_DUTY_CYCLE = 1 / 12
 
@@ -224,10 +224,10 @@ def burns_and_coasts(
     # Within its segment, each burn is drawn towards its busier neighbour.
     before, after = np.append(on[0], on[:-1]) + 1e-12, np.append(on[1:], on[-1]) + 1e-12
     ignitions = starts + (1 - on) * lengths * after / (before + after)
-    burns: list[list[float]] = []
+    burns, halves = list[list[float]](), _partial_half_revolutions(arc, on)
     for k in np.flatnonzero(on > MIN_THROTTLE * full).tolist():
         trough = k and before[k] < 0.5 * full and before[k] < min(on[k], before[k - 1])
-        if burns and before[k] > MIN_THROTTLE * full and not trough:
+        if burns and before[k] > MIN_THROTTLE * full and not (trough or halves[k]):
             burns[-1][1:] = ignitions[k] + on[k] * lengths[k], burns[-1][2] + on[k] * lengths[k]
         else:
             burns.append([ignitions[k], ignitions[k] + on[k] * lengths[k], on[k] * lengths[k]])
@@ -242,3 +242,22 @@ def burns_and_coasts(
             burns.remove(shortest)
     spans = [((a + b - length) / 2, (a + b + length) / 2) for a, b, length in burns]
     return structure.cut(arc, spans)
+
+
+def _partial_half_revolutions(arc: Arc, throttle: Array) -> Array:
+    """Which segments begin a half revolution, where the throttle is partial for whole ones.
+
+    Two burns to a revolution then stand for it, since those leave the eccentricity alone.
+    """
+    firsts = arc.points[:, 0]
+    lengths = arc.points[:, -1, TIME] - firsts[:, TIME]
+    halves = np.cumsum(2 * lengths / [structure.period(each) for each in firsts]).astype(int)
+    begins = np.flatnonzero(np.diff(halves, prepend=-1))
+    least = np.minimum.reduceat(throttle, begins)
+    running = np.pad(least > MIN_THROTTLE, 1)
+    partial = np.add.reduceat(throttle, begins) < FULL_THROTTLE * np.diff(
+        begins, append=len(halves)
+    )
+    found = np.zeros(len(halves), bool)
+    found[begins] = partial & running[:-2] & running[1:-1] & running[2:]
+    return found

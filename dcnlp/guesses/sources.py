@@ -3,7 +3,8 @@
 About one body, the rounds are these, less any that do not apply:
 
 1. The coast alone. Then, if the engine has corners, the answer with them rounded. Then the answer
-   with a circle, for an end of one fixed apsis that is likely to be met on one.
+   with a circle, for an end of one fixed apsis that is likely to be met on one. Then the averaged
+   optimum, for the least fuel to an orbit over a hundred revolutions or more.
 2. The linearised problem and drift orbits, together with the first of the rounds below.
 3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
@@ -83,6 +84,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         groups = cr3bp.rounds(problem)
     else:
         groups = _central_body_rounds(problem, solver, convex, quick)
+        if many_revolutions.comes_first(problem):
+            leading.append([many_revolutions.runs])
         seeds_suffice = problem.scaled.impulsive and two_body_approximation(problem) is problem
         if ends_on_circle(problem) and not seeds_suffice:
             leading.append([partial(from_circles, solver)])
@@ -122,7 +125,9 @@ def _central_body_rounds(
         minimum_time.quickest,
         secular.from_drift_orbits,
     ]
-    if problem.scaled.impulsive or estimate_duty_cycle(problem.scaled)[0] <= IMPOSSIBLE_DUTY:
+    if many_revolutions.comes_first(problem):
+        groups.pop(0)
+    elif problem.scaled.impulsive or estimate_duty_cycle(problem.scaled)[0] <= IMPOSSIBLE_DUTY:
         first += groups.pop(0)
     several = problem.objective == "time" and many_revolutions.applies(
         problem, MIN_TIME_REVOLUTIONS

@@ -7,12 +7,13 @@ by far more than its length. Those moves are taken out, which leaves the change 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from dcnlp.indirect import pontryagin, posing
-from dcnlp.indirect.equations import Equations
+from dcnlp.indirect.equations import Equations, stack
 from dcnlp.indirect.segments import Segments
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -29,6 +30,11 @@ DAMPING = 1e-9
 MAX_COSTATE_CHANGE = 0.2
 # The path is continued by this many radians beyond each end.
 MARGIN = 1.25 * math.tau
+# The elements f and g. Below this size, they and their costates have no direction to speak of.
+ECCENTRICITY, MIN_ECCENTRICITY = (1, 2), 1e-2
+
+Iterates: TypeAlias = Iterator[tuple[list[Arc], float]]
+"""The flight after each step of an iteration, and the size of that step."""
 
 
 def has_free_switches(scaled: NondimensionalProblem) -> bool:
@@ -51,11 +57,17 @@ class Linearisation:
         weight: float,
         *,
         ends_may_enter_regions: bool = False,
+        proximal_switches: bool = False,
         damping: float = DAMPING,
     ) -> None:
         held = [False] * len(arcs)
         system = posing.pose(
-            scaled, arcs, held, weight, ends_may_enter_regions=ends_may_enter_regions
+            scaled,
+            arcs,
+            held,
+            weight,
+            ends_may_enter_regions=ends_may_enter_regions,
+            proximal_switches=proximal_switches,
         )
         self.scaled, self.dynamics, self.by_arc = scaled, system.dynamics, system.by_arc
         self._equations = Equations(system, STEP_ERROR * manoeuvre_size(arcs))
@@ -73,7 +85,17 @@ class Linearisation:
         self._slopes, self.residual = jacobian(), float(abs(self._values).max())
         if not (math.isfinite(self.residual) and np.isfinite(self._slopes[2]).all()):
             raise SolveError("The flight has met a singularity.")
-        self._inverses = damped_inverses(self._slopes, len(x), len(x))
+        self.hold_switches(0.0)
+
+    def hold_switches(self, stiffness: float) -> None:
+        """Take further steps with a proximal term of this stiffness on each switch's move."""
+        slopes = stack([self._slopes, self._equations.proximal_slopes(stiffness)])
+        self._inverses = damped_inverses(slopes, len(self.x), len(self.x))
+
+    def switch_move(self, step: Array) -> float:
+        """The root mean square of the angles by which a step moves the switches."""
+        gains = self._equations.burn_gains(step)
+        return math.sqrt(gains @ gains / max(len(gains), 1))
 
     @property
     def step(self) -> Array:
@@ -138,9 +160,25 @@ class Linearisation:
     def moved(self, step: Array, share: float = 1.0) -> Array:
         """The unknowns after a share of a step, or less if that would change them too much."""
         x = self.x + step * min(share, self.largest_share(step))
+        self._turn_apsides(x)
         for arc in self.by_arc[0], self.by_arc[-1]:
             x[arc.spans] = x[arc.spans].clip(0)
         return np.asarray(x)
+
+    def _turn_apsides(self, x: Array) -> None:
+        """Bend a straight step, so that its turn of the eccentricity vector keeps that one's size.
+
+        From a circle to a free periapsis, the flight may turn in its plane at almost no cost. With
+        a weak engine, a straight step would leave that valley by far more than it gains.
+        """
+        nodes = np.vstack([arc.nodes for arc in self.by_arc])
+        f, g = (nodes[:, [k, self._size + k]] for k in ECCENTRICITY)
+        before, after = self.x[f] + 1j * self.x[g], x[f] + 1j * x[g]
+        turn = np.vdot(before, after).imag / (
+            np.vdot(before, before).real + MIN_ECCENTRICITY**2 * len(f)
+        )
+        after = (after - 1j * turn * before) * np.exp(1j * turn)
+        x[f], x[g] = after.real, after.imag
 
     def arcs(self, x: Array) -> list[Arc]:
         return self._equations.arcs(x, POLYNOMIAL_ERROR)

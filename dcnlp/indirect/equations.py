@@ -28,6 +28,9 @@ class Equations:
     """A closed system, as Newton's method calls it.
 
     Given the `size` of the manoeuvre, it integrates only as accurately as the residual calls for.
+
+    A `switch_stiffness` k adds a proximal term to the cost, which holds each switch near its guess.
+    The switching function S is then not zero there, but k times the angle that the burn has gained.
     """
 
     def __init__(self, system: System, step_error: float, size: float = 0.0) -> None:
@@ -35,9 +38,13 @@ class Equations:
         self._error_share, self._rough_error = RESIDUAL_SHARE * size, MAX_STEP_ERROR * size
         self.guess = np.concatenate(system.guesses)
         self._groups = blocks.merged(system.groups)
-        self._ties = _stack(system.ties)
+        self._ties = stack(system.ties)
+        self.switch_stiffness, angle = 0.0, self.dynamics.representation.angle
+        switches = [] if angle is None else system.switches
+        table = [(each.row, each.node[angle], each.sign, each.free) for each in switches]
+        *self._switches, self._free_switches = np.array(table, int).reshape(-1, 4).T
         self._inequalities, self._factors = map(np.concatenate, zip(*system.inequalities))
-        rows, columns, entries = _stack(self._slopes(self.guess))
+        rows, columns, entries = stack(self._slopes(self.guess))
         sizes = np.full(len(self.guess), LARGE)
         np.fmax.at(sizes, rows, abs(entries) * np.maximum(abs(self.guess[columns]), 1))
         self._weights = LARGE / sizes
@@ -45,7 +52,7 @@ class Equations:
         self._meshed: dict[Steering, tuple[Segments, Array, Array, Array]] = {}
         for steering in dict.fromkeys(arc.steering for arc in self.by_arc if arc.meshed):
             alike = [arc for arc in self.by_arc if arc.meshed and arc.steering == steering]
-            firsts, spans, lasts = _stack(
+            firsts, spans, lasts = stack(
                 [(arc.nodes[:-1], arc.spans, arc.nodes[1:]) for arc in alike]
             )
             forces = self.dynamics.representation, system.piecewise
@@ -69,6 +76,19 @@ class Equations:
         """Drop the equations for the arcs' lengths, which leaves those lengths to meet the ends."""
         self._weights[[arc.spans[0] for arc in self.by_arc if not arc.held]] = 0
 
+    def burn_gains(self, step: Array) -> Array:
+        """The angle of thrust that a step of the unknowns adds at each switch."""
+        _, angles, signs = self._switches
+        return np.asarray(-signs * step[angles])
+
+    def switching_errors(self, values: Array) -> Array:
+        """The residuals of the free switches, from those of all the equations."""
+        return np.asarray((values / self._weights)[self._switches[0][self._free_switches > 0]])
+
+    def proximal_slopes(self, stiffness: float) -> Triplets:
+        rows, angles, signs = self._switches
+        return rows, angles, stiffness * signs * self._weights[rows]
+
     def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
         # A trial moves a corner out of the short steps made for it, which near a root matters.
         moves_corner = self.dynamics.field.may_have_corners and self._rough_error < CORNER_ERROR
@@ -83,6 +103,9 @@ class Equations:
     def _evaluate(self, x: Array, refine: bool) -> tuple[Array, Callable[[], Triplets]]:
         rows, columns, factors = self._ties
         values, starts = np.bincount(rows, factors * x[columns], len(x)), []
+        np.add.at(
+            values, self._switches[0], -self.switch_stiffness * self.burn_gains(x - self.guess)
+        )
         for group in self._groups:
             terms = blocks.derivative(group.block, 0)(x[group.variables], group.parameters)[0]
             np.add.at(values, group.rows, terms)
@@ -114,11 +137,12 @@ class Equations:
             slopes = segments.slopes(steps, x[spans])
             k, i, j = np.nonzero(slopes)
             parts.append((lasts[k, i], np.column_stack([firsts, spans])[k, j], -slopes[k, i, j]))
-        rows, columns, entries = _stack(parts)
+        rows, columns, entries = stack(parts)
         entries[np.isin(rows, slack)] = 0
         parts = [(rows, columns, entries), (slack, slack, -np.ones(len(slack)))]
-        rows, columns, entries = _stack(parts)
-        return rows, columns, entries * self._weights[rows]
+        rows, columns, entries = stack(parts)
+        weighted = rows, columns, entries * self._weights[rows]
+        return stack([weighted, self.proximal_slopes(self.switch_stiffness)])
 
     def spans(self, x: Array) -> Array:
         """The length of each arc in the Sundman variable, or the size of an impulse."""
@@ -146,6 +170,6 @@ class Equations:
         ]
 
 
-def _stack(parts: Sequence[Triplets]) -> Triplets:
+def stack(parts: Sequence[Triplets]) -> Triplets:
     first, second, third = map(np.concatenate, zip(*parts))
     return first, second, third

@@ -52,6 +52,8 @@ MAX_COSTATE_WEIGHT = 1e-3
 MAX_RELEASED_RESIDUAL = 1e-5
 # In so many rounds, an end on a mean orbit is centred anew while it is pulled harder than this.
 RECENTRINGS, MAX_PROXIMAL_FORCE = 3, 4e-6
+# Switches that are held move by about this many radians at most, and have at least this stiffness.
+SWITCH_MOVE, MIN_SWITCH_STIFFNESS = 0.005, 1e-4
 
 
 class ActiveAlongArc(SolveError):
@@ -103,8 +105,13 @@ def shoot_arcs(
         # With no perturbation all of a step's error is the thrust's, so it shrinks with the burns.
         least = 0.0 if scaled.field.keplerian else STEP_ERROR
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), least))
-        system = posing.pose(scaled, arcs, held, weight, ends_stay=ends_stay)
+        proximal = ends_stay and scaled.problem.objective == "fuel"
+        system = posing.pose(
+            scaled, arcs, held, weight, ends_stay=ends_stay, proximal_switches=proximal
+        )
         equations = Equations(system, step_error, manoeuvre_size(arcs))
+        if proximal:
+            equations.switch_stiffness = _switch_stiffness(equations)
         root, residual = _find_root(equations, arcs, tol, sufficient)
         steps, spans = steps + root.steps, equations.spans(root.x)
         backward = (spans < 0) & ~np.array(held)
@@ -143,6 +150,14 @@ def shoot_arcs(
         )
     ending = "an arc of negative length" if backward.any() else f"a residual of {root.residual:.1e}"
     raise SolveError(f"Newton's method ended with {ending} after {steps} steps.")
+
+
+def _switch_stiffness(equations: Equations) -> float:
+    """Enough to keep the switches near their guess, even where the switching function is flat."""
+    errors = equations.switching_errors(equations(equations.guess, False)[0])
+    return max(
+        MIN_SWITCH_STIFFNESS, float(np.median(abs(errors))) / SWITCH_MOVE if len(errors) else 0
+    )
 
 
 def _find_root(

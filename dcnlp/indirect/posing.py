@@ -28,6 +28,8 @@ from dcnlp.trajectory.tracks import representation_for, tracks
 BRIEF_SPAN = 0.5
 # The stiffness that keeps an end in its place.
 END_STIFFNESS = 1e-2
+# Switches that are held stay as near to their heights as those of a manoeuvre of this size.
+PROXIMAL_SIZE = 0.02
 # A point is at the edge of a region if its residual is within this of zero.
 AT_EDGE = 1e-3
 # The parts of the state that an impulse changes.
@@ -42,11 +44,13 @@ def pose(
     *,
     ends_may_enter_regions: bool = False,
     ends_stay: bool = False,
+    proximal_switches: bool = False,
 ) -> System:
     """The closed system with these arcs as its guess, for `weight` times the cost.
 
     A `held` arc keeps no length, and an end on a mean orbit is drawn to its guess. If the
-    `ends_stay`, so is any end of free phase, and far more strongly.
+    `ends_stay`, so is any end of free phase, and far more strongly. With `proximal_switches`, each
+    switch keeps an equation of its own, to which `Equations` can add a proximal term.
     """
     dynamics = Dynamics(representation_for(scaled, arcs), scaled.field)
     guess = tracks(dynamics, scaled.parameters, arcs)
@@ -57,6 +61,7 @@ def pose(
     system = System(scaled, dynamics, sum(track.span for track in guess))
     *joints, end = junctions(scaled, arcs, dynamics.representation.planar)
     size, times = manoeuvre_size(arcs), junction_times(arcs)
+    size = min(size, PROXIMAL_SIZE) if proximal_switches else size
     conditions = [
         _conditions(each, arcs[k - 1].kind if k else None, size) for k, each in enumerate(joints)
     ]
@@ -90,7 +95,7 @@ def pose(
             conditions[k],
             held=held[k],
             after_switch=switch[k],
-            after_brief_arc=brief,
+            after_brief_arc=brief and not proximal_switches,
         )
     system.close(at_end, scaled.cost_near(arcs[-1].end), weight)
     stiffness = END_STIFFNESS if ends_stay else proximal.stiffness(scaled)

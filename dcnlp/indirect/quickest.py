@@ -14,13 +14,14 @@ flight reaches the target if the margin is zero, and the search finds the quicke
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dcnlp.indirect.costate_steps import MARGIN, Linearisation
+from dcnlp.indirect.costate_steps import MARGIN, Iterates, Linearisation
 from dcnlp.indirect.held_ends import HeldStep, element_indices, step_with_held_ends, thrust_effects
 from dcnlp.indirect.posing import scale_costates
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
@@ -46,7 +47,15 @@ def applies(scaled: NondimensionalProblem, delta_v: float) -> bool:
     return bool(timed and hard_to_place and delta_v < MAX_DELTA_V)
 
 
-def step(
+def iterates(scaled: NondimensionalProblem, guess: Sequence[Arc]) -> Iterates:
+    """Steps in which the ends first move freely, and then ever less."""
+    arcs = SwitchingProfile(scaled, guess).arcs(end=scaled.deadline)
+    for steps in itertools.count():
+        arcs, size = _step(scaled, arcs, math.pi / 2 ** min(max(steps - 2, 0), 4))
+        yield arcs, size
+
+
+def _step(
     scaled: NondimensionalProblem, arcs: Sequence[Arc], radius: float
 ) -> tuple[list[Arc], float]:
     """The arcs after one step, in which the ends may move by `radius` radians, and its size."""

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
+from dcnlp.indirect.own_arcs import OwnArcs, first_of_each_run
 from dcnlp.mechanics.layout import (
     DELTA_V,
     DELTA_V_COSTATE,
     POINT_SIZE,
+    POSITION,
     PRIMER,
     STATE,
     STEERING,
     TIME,
+    VELOCITY,
 )
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -25,8 +29,6 @@ from dcnlp.trajectory.tracks import meshed_coast, running_integral
 
 # No arc is made where the switching function stays within this of zero.
 MIN_SWITCHING = 1e-7
-# A delta-v that is summed over the grid may err by this share.
-LEVEL_ERROR = 3e-3
 
 
 class SwitchingProfile:
@@ -41,20 +43,18 @@ class SwitchingProfile:
         self._scaled, self._path = scaled, np.concatenate([arc.points for arc in lasting])
         path, primer = self._path, np.linalg.norm(self._path[..., PRIMER], axis=2)
         path[..., STEERING] = path[..., PRIMER] / primer[..., None]
-        grid = np.maximum.accumulate(along_flight(path, path[..., TIME]))
-        switching = along_flight(
+        self._grid = np.maximum.accumulate(along_flight(path, path[..., TIME]))
+        self._switching = along_flight(
             path, primer + scaled.flow_ratio(path) * path[..., DELTA_V_COSTATE]
         )
-        depths = [
+        self._depths = [
             along_flight(path, region.along(path.reshape(-1, POINT_SIZE))[0].reshape(primer.shape))
             for region in scaled.engine_off
         ]
-        roots = [_roots(grid, each) for each in [switching, *depths]]
-        self.times = np.unique(np.hstack([grid, *roots]))
-        middles = (self.times[1:] + self.times[:-1]) / 2
-        self.values = np.interp(middles, grid, switching)
-        for depth in depths:
-            self.values[np.interp(middles, grid, depth) > 0] = -np.inf
+        counts = [len(arc.points) * (len(self._grid) - 1) // len(path) for arc in lasting]
+        signs = np.repeat([1 if arc.kind == "burn" else -1 for arc in lasting], counts)
+        self._own_signs = np.append(signs, signs[-1])
+        self.times, self.values = self._between_roots(self._switching)
 
     def at(self, times: Array) -> Array:
         return Trajectory([Arc("burn", self._path)]).at(times)
@@ -65,38 +65,58 @@ class SwitchingProfile:
             self.values[self.times.searchsorted((times[1:] + times[:-1]) / 2) - 1] > 0
         )
 
-    def level(self, delta_v: float) -> float:
-        """The value above which the function must be for the engine to give this delta-v."""
-        states = self._path[:, 0, STATE]
-        rates = np.interp(self.times[1:], states[:, TIME], self._scaled.propulsion(states)[1])
-        order = np.argsort(-self.values)[: np.count_nonzero(self.values > -np.inf)]
-        given = np.cumsum((rates * np.diff(self.times))[order])
-        if abs(np.interp(0, -self.values[order], given) - delta_v) < LEVEL_ERROR * delta_v:
-            return 0.0
-        return float(np.interp(delta_v, given, self.values[order]))
-
     def arcs(self, start: float = -np.inf, end: float = np.inf) -> list[Arc]:
         """The path between two times, with the engine on where the function is positive."""
-        scaled, values = self._scaled, self.values
-        firsts = _first_of_each_run(values > 0)
+        return self._arcs(self.times, self.values, start, end)
+
+    def near_own_arcs(self, stiffness: float, *, inserts: bool = False) -> list[Arc]:
+        """As `arcs` up to the deadline, with a proximal term that holds the path's own switches.
+
+        No arc appears unless it `inserts` them, and then they are brief.
+        """
+        own, switching = OwnArcs(self._own_signs, self._angles), self._switching
+        held = own.held(switching, stiffness)
+        if inserts:
+            barred = np.max([np.zeros(len(held)), *self._depths], axis=0) > 0
+            held = own.with_new_arcs(held, np.where(barred, -np.inf, switching), stiffness)
+        return self._arcs(*self._between_roots(held), -np.inf, self._scaled.deadline)
+
+    @functools.cached_property
+    def _angles(self) -> Array:
+        r, v = self._path[..., POSITION], self._path[..., VELOCITY]
+        rates = np.linalg.norm(np.cross(r, v), axis=2) / (r**2).sum(axis=2)
+        swept = running_integral(rates * time_rates(self._path))
+        return np.maximum.accumulate(along_flight(self._path, swept))
+
+    def _between_roots(self, switching: Array) -> tuple[Array, Array]:
+        grid = self._grid
+        roots = [_roots(grid, each) for each in [switching, *self._depths]]
+        times = np.unique(np.hstack([grid, *roots]))
+        middles = (times[1:] + times[:-1]) / 2
+        values = np.interp(middles, grid, switching)
+        for depth in self._depths:
+            values[np.interp(middles, grid, depth) > 0] = -np.inf
+        return times, values
+
+    def _arcs(self, times: Array, values: Array, start: float, end: float) -> list[Arc]:
+        firsts = first_of_each_run(values > 0)
         # Where the sign is in doubt, the engine stays as it was.
         firsts = firsts[np.maximum.reduceat(abs(values), firsts) > MIN_SWITCHING]
         if not (values[firsts] > 0).any():
             raise SolveError("The switching function is nowhere positive.")
-        firsts = firsts[_first_of_each_run(values[firsts] > 0)]
-        edges = self.times[[0, *firsts[1:], -1]].clip(start, end)
-        result, spent = [], 0.0
-        for first, last, fires in zip(edges, edges[1:], values[firsts] > 0):
-            if last - first < structure.VANISHED:
-                continue
-            points = structure.piece(Arc("burn", self._path), first, last).points
-            points[..., DELTA_V] = spent
-            if fires:
-                rates = scaled.propulsion(points[..., STATE])[1]
-                points[..., DELTA_V] += running_integral(rates * time_rates(points))
-            spent = points[-1, -1, DELTA_V]
-            result.append(Arc("burn" if fires else "coast", points))
-        return structure.trim_coasts(scaled, result)
+        firsts = firsts[first_of_each_run(values[firsts] > 0)]
+        edges = times[[0, *firsts[1:], -1]].clip(start, end)
+        lasting = np.diff(edges) >= structure.VANISHED
+        parts = structure.between(
+            Arc("burn", self._path), np.append(edges[:-1][lasting], edges[-1])
+        )
+        fires, counts = values[firsts[lasting]] > 0, [len(part.points) for part in parts]
+        points = np.concatenate([part.points for part in parts])
+        rates = self._scaled.propulsion(points[..., STATE])[1] * fires.repeat(counts)[:, None]
+        points[..., DELTA_V] = running_integral(rates * time_rates(points))
+        tables = np.split(points, np.cumsum(counts))
+        arcs = [Arc("burn" if on else "coast", table) for on, table in zip(fires, tables)]
+        return structure.trim_coasts(self._scaled, arcs)
 
 
 def along_flight(segments: Array, values: Array) -> Array:
@@ -115,7 +135,3 @@ def along_flight(segments: Array, values: Array) -> Array:
 def _roots(times: Array, values: Array) -> Array:
     k = np.flatnonzero((values[1:] > 0) != (values[:-1] > 0))
     return np.asarray(times[k] + np.diff(times)[k] * values[k] / (values[k] - values[k + 1]))
-
-
-def _first_of_each_run(flags: Array) -> Array:
-    return np.flatnonzero(np.diff(flags, prepend=~flags[:1]))

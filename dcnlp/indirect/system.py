@@ -66,6 +66,18 @@ class Multipliers(NamedTuple):
     unit: float
 
 
+class Switch(NamedTuple):
+    """The `row` that sets the switching function to zero, and the unknowns of its `node`.
+
+    The `sign` is 1 at an ignition and -1 at a cut-off. No engine-off region is near a `free` one.
+    """
+
+    row: int
+    node: Array
+    sign: int
+    free: bool
+
+
 @dataclass(frozen=True)
 class _JunctionTime:
     """The index of a junction's time and of the equation of its costate, and their guesses."""
@@ -93,6 +105,7 @@ class System:
         self._propulsion = scaled.propulsion
         self.by_arc, self.guesses, self._count = list[ArcUnknowns](), list[Array](), 0
         self.groups, self.ties = list[Group](), list[Triplets]()
+        self.switches = list[Switch]()
         # The multiplier of each inequality, and the factor on it where it is weighed against it.
         self.inequalities = [(np.empty(0, dtype=int), np.empty(0))]
         self._last: tuple[Array, Array] | None = None
@@ -158,10 +171,11 @@ class System:
         elif after_switch and self.by_arc[-1].kind != "impulse":
             block = Block(pontryagin.switch, (self.dynamics,))
             self._term(block, [nodes[0]], self.parameters, spans[:1])
+            sign = 1 if track.kind == "burn" else -1
+            self.switches.append(Switch(spans[0], nodes[0], sign, not conditions))
             for each, (own, unit) in zip(conditions, multipliers):
                 block = Block(pontryagin.region_edge, (self.dynamics, each.formula))
-                unit *= 1 if track.kind == "burn" else -1
-                parameters = np.concatenate([[unit], each.parameters, self.parameters])
+                parameters = np.concatenate([[sign * unit], each.parameters, self.parameters])
                 self._term(block, [nodes[0], own], parameters, spans[:1])
         elif self._follows_switch(track.kind):
             before = self.by_arc[-1]

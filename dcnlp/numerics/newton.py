@@ -90,8 +90,13 @@ def newton(
 
 
 def damped_inverses(jacobian: Triplets, height: int, width: int) -> Inverses:
-    """For each damping, the least-norm solution of linear equations, given their right side."""
-    return functools.cache((_dense if width <= MOST_DENSE else _sparse)(jacobian, height, width))
+    """For each damping, the least-norm solution of linear equations, given their right side.
+
+    The matrix is factorised when the first is asked for.
+    """
+    factorise = _dense if width <= MOST_DENSE else _sparse
+    factors = functools.cache(lambda: factorise(jacobian, height, width))
+    return functools.cache(lambda damping: factors()(damping))
 
 
 def _step(

@@ -12,6 +12,7 @@ from dcnlp.indirect.multiple_shooting import shoot_arcs
 from dcnlp.mechanics.layout import COSTATE, DELTA_V, DELTA_V_COSTATE
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
+from dcnlp.numerics import budget
 from dcnlp.optimality.certificate import examine
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.log import Log
@@ -184,7 +185,7 @@ def refine_by_shooting(found: Candidate, tol: float) -> Candidate:
         exact = solve_extremal(found.problem, found.arcs, tol).solution
     checked = with_certificate(exact)
     if _excess_error(checked) > 1:
-        with contextlib.suppress(SolveError):
+        with contextlib.suppress(SolveError, budget.OutOfTime):
             tighter = solve_extremal(found.problem, checked.arcs, tol / RESHOOT_FACTOR)
             checked = with_certificate(tighter.solution.replace(tol=tol))
     return checked

@@ -31,6 +31,8 @@ NEAR_CONTACT = 1e-4
 VANISHED = 1e-7
 # A burn has not vanished if a limit ends it while the switching function is above this.
 CUT_SWITCHING = 3e-6
+# So many segments are interpolated at once, which fits in the processor's cache.
+BATCH = 256
 
 
 def radius(points: Array) -> Array:
@@ -251,33 +253,44 @@ def rotate_to_x_axis(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list
 
 def piece(arc: Arc, start: float, end: float) -> Arc:
     """The part of an arc between two times."""
+    return between(arc, np.array([start, end]))[0]
+
+
+def between(arc: Arc, times: Array) -> list[Arc]:
+    """The parts of an arc between each two of these rising times."""
     if not arc.meshed:
-        return Arc.between(arc.kind, *Trajectory([arc]).at(np.array([start, end])))
-    edges, margin = arc.points[1:, 0, TIME], 1e-3 * (end - start)
-    inner = edges[(edges > start + margin) & (edges < end - margin)]
-    grid = sample_grid(np.concatenate([[start], inner, [end]]))
-    near = Arc(arc.kind, arc.points[edges.searchsorted(start) : edges.searchsorted(end) + 1])
-    return Arc(arc.kind, Trajectory([near]).at(grid.ravel()).reshape(*grid.shape, POINT_SIZE))
+        return [
+            Arc.between(arc.kind, *ends) for ends in itertools.pairwise(Trajectory([arc]).at(times))
+        ]
+    edges = arc.points[1:, 0, TIME]
+    first, last = edges.searchsorted(times[[0, -1]])
+    near, edges = Trajectory([Arc(arc.kind, arc.points[first : last + 1])]), edges[first:last]
+    # An edge of the mesh is dropped where it would leave a sliver of a segment.
+    part = times[1:-1].searchsorted(edges)
+    clearances = np.minimum(edges - times[part], times[part + 1] - edges)
+    kept = clearances > 1e-3 * np.diff(times)[part]
+    grid = sample_grid(np.insert(times, part[kept] + 1, edges[kept]))
+    points = np.empty((*grid.shape, POINT_SIZE))
+    for k in range(0, len(grid), BATCH):
+        budget.check(budget.GRACE_SECONDS)
+        points[k : k + BATCH] = near.at(grid[k : k + BATCH].ravel()).reshape(-1, *points.shape[1:])
+    counts = 1 + np.bincount(part[kept], minlength=len(times) - 1)
+    return [Arc(arc.kind, table) for table in np.split(points, np.cumsum(counts)[:-1])]
 
 
 def pieces(arc: Arc, times: Iterable[float]) -> list[Arc]:
     """The arc with a junction at each of these times that lies within it, or else itself."""
     edges = [arc.start, *sorted({each for each in times if arc.start < each < arc.end}), arc.end]
-    return [piece(arc, *ends) for ends in itertools.pairwise(edges)] if len(edges) > 2 else [arc]
+    return between(arc, np.array(edges)) if len(edges) > 2 else [arc]
 
 
 def cut(arc: Arc, burns: Sequence[tuple[float, float]]) -> list[Arc]:
     """A meshed arc as burns between these pairs of times, and coasts elsewhere."""
-    arcs, time = [], arc.start
-    for start, end in [*burns, (arc.end, arc.end)]:
-        start, end = max(start, time), min(end, arc.end)
-        if start > time:
-            arcs.append(Arc("coast", piece(arc, time, start).points))
-        if end > start:
-            budget.check()
-            arcs.append(piece(arc, start, end))
-        time = max(start, end)
-    return arcs
+    edges = np.maximum.accumulate([arc.start, *itertools.chain(*burns), arc.end]).clip(max=arc.end)
+    if not len(lasting := np.flatnonzero(np.diff(edges) > 0)):
+        return []
+    parts = between(arc, np.append(edges[lasting], arc.end))
+    return [part if k % 2 else Arc("coast", part.points) for k, part in zip(lasting, parts)]
 
 
 def impulse(before: Array, after: Array) -> Arc:

@@ -2,7 +2,7 @@
 
 python -m tests.benchmarks.operations --seed 1 --count 110
 python -m tests.benchmarks.operations --seed 1 --only 17 --verbose
-python -m tests.benchmarks.operations --seed 1 --count 30 --long --time-limit 200
+python -m tests.benchmarks.operations --seed 1 --count 30 --long sunlit --time-limit 200
 
 No plan bounds their cost, so the certificate alone judges them.
 """
@@ -16,12 +16,12 @@ from functools import partial
 import numpy as np
 
 import dcnlp as dc
-from tests.benchmarks.operations_drawn import draw
+from tests.benchmarks.operations_drawn import LONG_KINDS, draw
 
 OUTCOMES = ("certified", "flyable", "failed")
 
 
-def run(seed, time_limit, verbose, index, long=False):
+def run(seed, time_limit, verbose, index, long=None):
     """The kind, its outcome, the seconds of its solve, and a note."""
     kind, problem = draw(seed, index, long)
     started = time.perf_counter()
@@ -59,7 +59,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=110)
     parser.add_argument("--only", type=int, nargs="+", help="these indices")
-    parser.add_argument("--long", action="store_true", help="long flights through eclipses alone")
+    parser.add_argument("--long", choices=LONG_KINDS, help="this kind of long flight alone")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--time-limit", type=float, default=60)
     parser.add_argument("--verbose", action="store_true", help="show each problem and its search")

@@ -222,13 +222,28 @@ def long_sunlit(rng):
     return dc.Problem(start, target, _electric(rng, delta_v, seconds), body=EARTH, **goal, **more)
 
 
+def long_low(rng):
+    """The least fuel between low mean orbits, in two to seven weeks of 200 to 750 revolutions."""
+    radius, inc = EARTH.radius + rng.uniform(400, 900), math.radians(rng.uniform(30, 100))
+    rise = rng.uniform(50, 600) * rng.choice([1, 1, -0.2])
+    tilt = math.radians(rng.uniform(-1, 1)) * rng.integers(2)
+    e, final_e = rng.uniform(5e-4, 5e-3, 2) * rng.integers(2, size=2)
+    start = dc.MeanOrbit(radius, e, inc, *rng.uniform(0, math.tau, 2))
+    target = dc.MeanOrbit(radius + rise, final_e, inc + tilt, dc.FREE, dc.FREE)
+    change = math.hypot(rise / radius / 2, math.pi / 2 * tilt, 2 / 3 * (e - final_e))
+    limit = rng.uniform(14, 50) * DAY
+    engine = _electric(rng, math.sqrt(EARTH.mu / radius) * change, limit * rng.uniform(0.3, 0.85))
+    return dc.Problem(start, target, engine, body=EARTH, max_time=limit, perturbations=[J2])
+
+
+LONG_KINDS = {"sunlit": long_sunlit, "low": long_low}
 KINDS = [
     *(chemical_raise, electric_raise, plane_drift, relocation, apogee_burns, approach, keep_out),
     *(disposal, sunlit_raise, sunlit_transfer, solar_electric),
 ]
 
 
-def draw(seed, index, long=False):
-    """The kind's name and the problem. The kinds take turns, but for the `long` one."""
-    kind = long_sunlit if long else KINDS[index % len(KINDS)]
+def draw(seed, index, long=None):
+    """The kind's name and the problem. The kinds take turns, unless a `long` one is named."""
+    kind = LONG_KINDS[long] if long else KINDS[index % len(KINDS)]
     return kind.__name__, kind(np.random.default_rng([seed, index]))

@@ -58,6 +58,17 @@ def test_minimum_fuel_with_a_hundred_burns(rise, turn):
 
 
 @pytest.mark.slow
+def test_minimum_fuel_over_weeks_with_no_eclipse():
+    """The switching function varies only by J2's ripple."""
+    problem = sunlit_raise(250, 0.3, 0.05, max_time=16 * 86400).replace(constraints=[])
+    solution = dc.solve(problem, time_limit=300)
+    assert solution.certificate.passed and len(solution.burns) > 300
+    assert math.dist(fly(solution, 10)[0][:3], solution.state(solution.time_of_flight)[:3]) < 0.1
+    # Edelbaum's steady thrust pays pi / 2 times as much for the turn as impulses do.
+    assert least_delta_v(250, 0.3) < solution.cost < least_delta_v(250, 0.3 * math.pi / 2)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("rise", "turn"), [(25, 0), (10, 0.05)])
 def test_the_quickest_flight_starts_where_no_other_place_is_better(rise, turn):
     problem = sunlit_raise(rise, turn, 0.08, objective="time")

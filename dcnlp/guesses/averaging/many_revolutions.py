@@ -28,8 +28,10 @@ from dcnlp.guesses.averaging.line import end_vector
 from dcnlp.guesses.averaging.optimum import Optimum
 from dcnlp.guesses.estimates import MAX_REVOLUTIONS, estimate_duty_cycle
 from dcnlp.guesses.guess import Guess, Run
+from dcnlp.guesses.homotopy import FULL_THROTTLE
 from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.indirect import quickest
+from dcnlp.indirect.costate_steps import has_free_switches
 from dcnlp.mechanics.layout import (
     DELTA_V,
     DELTA_V_COSTATE,
@@ -66,8 +68,8 @@ RUN_LENGTH, LATENESS = 6, 1.0
 MAX_CIRCULAR_TURN = 0.6
 # Their law is taken at this many times, and flown in this many segments to a revolution.
 LAW_TIMES, LAW_SEGMENTS = 21 * STAGES + 1, 9
-# A throttle that stays above this is always on.
-FULL_THROTTLE = 0.99
+# On a long flight above this duty cycle, it is a better guess than the linearised problem.
+MIN_LEADING_DUTY = 0.15
 
 
 def applies(problem: Problem, least: float = MIN_REVOLUTIONS) -> bool:
@@ -86,6 +88,18 @@ def applies(problem: Problem, least: float = MIN_REVOLUTIONS) -> bool:
     if problem.objective == "fuel" and duty * revolutions < least_burning:
         return False
     return all(math.hypot(*end_vector(scaled, end)[1:3]) < 1 for end in ends)
+
+
+def comes_first(problem: Problem) -> bool:
+    """Whether the least fuel to an orbit takes so many burns that no other guess is as near.
+
+    Over weeks, a change of height changes the drift under J2 by more than a linear model allows.
+    """
+    if problem.objective != "fuel" or not problem.target.free_phase:
+        return False
+    if not (has_free_switches(problem.scaled) and applies(problem, averaged_optimum.LONG_FLIGHT)):
+        return False
+    return estimate_duty_cycle(problem.scaled)[0] > MIN_LEADING_DUTY
 
 
 def runs(problem: Problem) -> list[Run]:

@@ -26,6 +26,9 @@ from dcnlp.numerics.kernels import Array
 BULGE = 0.1
 # The cost is weighted by this times the number of controls, for a curvature of order one in each.
 WEIGHT = 0.1
+# J2's ripple in the switching function, which averaging leaves out, decides where the engine runs
+# wherever the mean is level. Past so many revolutions the barrier stands in for it, at this weight.
+LONG_FLIGHT, RIPPLE_WEIGHT = 100, 0.1
 # A minimum-energy flight is stretched to the minimum time, unless that changes its drift by more
 # than this many radians. Then it is solved again, at most MAX_PASSES times.
 MAX_DRIFT_ERROR, MAX_PASSES = 0.1, 4
@@ -84,7 +87,9 @@ def optimum(scaled: NondimensionalProblem) -> Optimum:
     # Between near circles it hardly matters where the engine runs, and the barrier would decide.
     contrast = (sizes.std() / sizes.mean() + delta_v**2) * max(1 - duty, 0.02)
     weight = WEIGHT * len(sizes) / delta_v
-    if objective == "fuel":
+    if objective == "fuel" and scaled.field.zonal and x[-1, LONGITUDE] > LONG_FLIGHT * math.tau:
+        weight *= RIPPLE_WEIGHT
+    elif objective == "fuel":
         weight /= np.clip(6 * contrast, 1e-4, 1)
     throttle = duty * _bulge(x) * sizes / sizes.mean()
     stage = AveragedProgram(scaled, x, ends_near(scaled, x))
@@ -164,7 +169,8 @@ def _true_cost(
     quickest, deadline = scaled.problem.objective == "time", scaled.deadline / stage.gain
     if not quickest:
         # Shorter burns always save fuel, though the longitudes may be too few to show it.
-        unhurried = scaled.problem.objective == "fuel" and scaled.field.keplerian
+        may_wait = scaled.problem.target.mean_elements and scaled.field.conservative
+        unhurried = scaled.problem.objective == "fuel" and (scaled.field.keplerian or may_wait)
         whole_time = scaled.fixed_time or (unhurried and not scaled.at_end)
         program.bound(last[ELAPSED], deadline if whole_time else 0, deadline)
         program.bound(last[SPENT], 0, scaled.max_delta_v or np.inf)

@@ -43,7 +43,7 @@ LONGITUDES = np.arange(24) * math.tau / 24
 # Past this eccentricity the longitudes miss the apoapsis, and the optimizer would exploit that.
 MAX_ECCENTRICITY = 0.92
 # A guess is of use with defects up to this size, unless its cost is to rank it.
-MAX_INFEASIBILITY = 1e-3
+MAX_INFEASIBILITY = 1e-2
 # The defects of a smaller manoeuvre are scaled up to those of this one.
 LARGE_DELTA_V = 0.3
 
