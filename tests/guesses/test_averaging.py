@@ -2,10 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import dcnlp as dc
-from dcnlp.guesses.averaging import many_revolutions
+from dcnlp.guesses.averaging import many_revolutions, short_periodic
 
 
 def test_a_slight_raise_between_mean_orbits_takes_the_revolutions_of_tangential_thrust():
@@ -17,3 +18,14 @@ def test_a_slight_raise_between_mean_orbits_takes_the_revolutions_of_tangential_
     guess = next(many_revolutions.runs(problem)[0])
     time = math.sqrt(dc.EARTH.mu / a) * rise / (2 * a) / acceleration
     assert guess.arcs[-1].end * problem.scaled.frame.time == pytest.approx(time, rel=0.02)
+
+
+def test_the_longitude_gains_three_times_j2_on_an_equatorial_circle():
+    """With k = J2 (R / r)^2, its rate is n (1 + 3 k / 4) and its mean p is r (1 + 3 k / 2)."""
+    ends = dc.MeanOrbit.circular(7000), dc.MeanOrbit.circular(7100)
+    more = {"body": dc.EARTH, "objective": "time", "perturbations": [dc.Zonal(dc.EARTH.j2)]}
+    scaled = dc.Problem(*ends, dc.Engine(acceleration=1e-7), **more).scaled
+    x = np.zeros((1, 6 if scaled.planar else 8))
+    x[0, 0] = 7000 / scaled.frame.length
+    expected = 3 * dc.EARTH.j2 * (dc.EARTH.radius / 7000) ** 2
+    assert short_periodic.longitude_rates(scaled, x) - 1 == pytest.approx(expected, rel=0.01)

@@ -61,9 +61,9 @@ def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
     """
     representation = dynamics.representation
     size, count = representation.size, dynamics.field.parameter_count
-    sizes = np.cumsum([0, 1, 1, 1, size, STAGES + 1, shadow_size, count])
+    sizes = np.cumsum([0, 1, 1, 1, 1, size, STAGES + 1, shadow_size, count])
     given = ca.SX.sym("parameters", int(sizes[-1]))
-    longitude, weight, gain, scales, slopes, shadow, parameters = ca.vertsplit(
+    longitude, weight, longitude_rate, gain, scales, slopes, shadow, parameters = ca.vertsplit(
         given, sizes.tolist()
     )
     cubic, x = ca.SX.sym("cubic", size, STAGES + 1), ca.SX.sym("x", size)
@@ -72,7 +72,9 @@ def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
     light = averaged_shadow.light(representation.to_cartesian(point), shadow)
     rates = dynamics.rates(point, u, light * throttle, parameters)
     spent = rates[SPENT] * ca.sumsqr(u)
-    rates = ca.vertcat(gain * rates[SLOW], rates[LONGITUDE], gain * spent, rates[ELAPSED])
+    rates = ca.vertcat(
+        gain * rates[SLOW], longitude_rate * rates[LONGITUDE], gain * spent, rates[ELAPSED]
+    )
     change = cubic @ slopes
     # Written for the circular speed, p's defect is exact between circles. Its error would
     # otherwise pass for a saving of fuel, and a greater one than the true ones.
@@ -235,6 +237,7 @@ class AveragedProgram:
         given = np.column_stack(
             [
                 weights,
+                short_periodic.longitude_rates(self.scaled, self.guess[1:]),
                 np.full(count, self.gain),
                 np.tile(scales, (count, 1)),
                 _SLOPES[stages],

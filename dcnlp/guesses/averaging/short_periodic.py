@@ -119,6 +119,24 @@ def force_ripple(scaled: NondimensionalProblem, mean: Array) -> Array:
     return series
 
 
+def longitude_rates(scaled: NondimensionalProblem, x: Array) -> Array:
+    """For each mean vector, the true mean rate of the longitude over that of its averaged orbit.
+
+    The ripple of the eccentricity is in step with the longitude, so it changes the period at first
+    order. Under J2 in low orbit that comes to a revolution in 600.
+    """
+    if scaled.field.keplerian:
+        return np.ones(len(x))
+    orbits = _orbits(x, ORBIT_SAMPLES)
+    terms = np.hstack([harmonics(each).full() for each in orbits[:ORBIT_SAMPLES, LONGITUDE]])
+    ripples = np.vstack([(force_ripple(scaled, each) @ terms).T for each in x])
+    averaged, true = (
+        _coast_rates(scaled, each)[:, ELAPSED].reshape(len(x), -1).sum(axis=1)
+        for each in (orbits, orbits + ripples)
+    )
+    return np.asarray(averaged / true)
+
+
 def whole_ripple(mean: AveragedFlight, k: int) -> Array:
     """As `force_ripple` at the vector `k`, with that of the thrust, delta-v and time too."""
     x, columns = _orbits(mean.x[k], ORBIT_SAMPLES), mean.throttle.shape[1]
