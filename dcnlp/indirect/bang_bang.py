@@ -57,22 +57,29 @@ def with_optimal_switches(scaled: NondimensionalProblem, guess: Sequence[Arc]) -
     timed = quickest.applies(scaled, guess[-1].last[DELTA_V])
     iterates, factor = (quickest.iterates, 1) if timed else (cheapest.iterates, 2)
     has_grazes = not timed and seasons.applies(scaled, guess)
-    best, count, least = list(guess), len(guess), list[float]()
+    best, count, sizes = list(guess), len(guess), list[float]()
     for arcs, size in itertools.islice(iterates(scaled, guess), factor * MAX_STEPS):
-        if size < CONVERGED and len(arcs) == count:
-            best, least = arcs, [size]
-            break
-        if size < min(least, default=math.inf):
+        converged = size < CONVERGED and len(arcs) == count
+        if converged or size < min(sizes, default=math.inf):
             best = arcs
-        count, least = len(arcs), [*least, min([size, *least])]
-        nearly = has_grazes and least[-1] < NEARLY_SETTLED
-        patience = SEASONS_PATIENCE if nearly else factor * PATIENCE
-        stalled = len(least) >= patience and least[-1] > least[-patience] / 2
-        if stalled or size > max(DIVERGED * least[-1], 0.1):
+        count, sizes = len(arcs), [*sizes, size]
+        nearly = has_grazes and min(sizes) < NEARLY_SETTLED
+        if converged or _is_failing(sizes, SEASONS_PATIENCE if nearly else factor * PATIENCE):
             break
-    if not least[-1] < NEARLY_SETTLED:
-        raise SolveError(f"The switches did not settle in {len(least)} steps of Newton's method.")
-    if has_grazes and (least[-1] > CONVERGED or has_vanishing_graze(scaled, best)):
+    if not min(sizes) < NEARLY_SETTLED:
+        raise SolveError(f"The switches did not settle in {len(sizes)} steps of Newton's method.")
+    if has_grazes and (min(sizes) > CONVERGED or has_vanishing_graze(scaled, best)):
         with contextlib.suppress(SolveError):
             return seasons.with_settled_grazes(scaled, best)
     return best
+
+
+def _is_failing(sizes: list[float], patience: int) -> bool:
+    """Whether steps of these sizes have diverged, or the last `patience` have gained little."""
+    if sizes[-1] > max(DIVERGED * min(sizes), 0.1):
+        return True
+    if len(sizes) < patience or min(sizes) < min(sizes[: 1 - patience]) / 2:
+        return False
+    # The first steps are held short, so the least may be one of those.
+    earlier, later = np.array_split(sizes[-patience:], 2)
+    return bool(np.median(later) > np.median(earlier) / 2)

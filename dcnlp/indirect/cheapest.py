@@ -161,4 +161,6 @@ def _with_ends_downhill(linear: Linearisation, radius: float, delta_v: float) ->
     moves = linear.step[places] @ axes
     wanted = (np.sign(inverses) * moves).clip(-radius, radius)
     wanted[abs(moves / inverses) < min(LEVEL_SLOPE, LEVEL_SHARE * delta_v)] = 0
-    return np.asarray(linear.step + responses @ axes @ ((moves - wanted) / inverses))
+    # Far from an extremal, the responses are not quite symmetric.
+    slopes = np.linalg.solve(axes.T @ responses[places] @ axes, wanted - moves)
+    return np.asarray(linear.step + responses @ axes @ slopes)

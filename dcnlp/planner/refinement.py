@@ -187,5 +187,6 @@ def refine_by_shooting(found: Candidate, tol: float) -> Candidate:
     if _excess_error(checked) > 1:
         with contextlib.suppress(SolveError, budget.OutOfTime):
             tighter = solve_extremal(found.problem, checked.arcs, tol / RESHOOT_FACTOR)
-            checked = with_certificate(tighter.solution.replace(tol=tol))
+            again = with_certificate(tighter.solution.replace(tol=tol))
+            return min(again, checked, key=lambda each: (not each.flies, _excess_error(each)))
     return checked

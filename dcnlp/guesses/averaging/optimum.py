@@ -16,6 +16,7 @@ from dcnlp.guesses.averaging.ends import Ends, ends_near
 from dcnlp.guesses.averaging.flight import ELAPSED, LONGITUDE, SLOW, SPENT, AveragedFlight
 from dcnlp.guesses.averaging.program import LONGITUDES, AveragedProgram, node_weights
 from dcnlp.mechanics.layout import DELTA_V
+from dcnlp.model.boundaries import FREE
 from dcnlp.model.conditions import components, condition
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import ACCELERATION, INVERSE_EXHAUST_SPEED
@@ -161,6 +162,16 @@ def _bulge(x: Array) -> Array:
     return np.array(1 + 0.5 * roundness * np.outer(side, np.cos(LONGITUDES - line)).ravel())
 
 
+def _may_wait(scaled: NondimensionalProblem) -> bool:
+    """Whether no drift takes a coast off the target, so that spare time costs nothing."""
+    target, field = scaled.problem.target, scaled.field
+    if field.keplerian or not field.conservative:
+        return field.keplerian
+    if target.mean_elements or (orbit := target.conic) is None:
+        return target.mean_elements
+    return (orbit.equatorial or orbit.raan is FREE) and not orbit.oriented
+
+
 def _true_cost(
     stage: AveragedProgram, guess: _Iterate, weight: float, options: dict[str, Any]
 ) -> Optimum:
@@ -169,8 +180,7 @@ def _true_cost(
     quickest, deadline = scaled.problem.objective == "time", scaled.deadline / stage.gain
     if not quickest:
         # Shorter burns always save fuel, though the longitudes may be too few to show it.
-        may_wait = scaled.problem.target.mean_elements and scaled.field.conservative
-        unhurried = scaled.problem.objective == "fuel" and (scaled.field.keplerian or may_wait)
+        unhurried = scaled.problem.objective == "fuel" and _may_wait(scaled)
         whole_time = scaled.fixed_time or (unhurried and not scaled.at_end)
         program.bound(last[ELAPSED], deadline if whole_time else 0, deadline)
         program.bound(last[SPENT], 0, scaled.max_delta_v or np.inf)

@@ -232,7 +232,7 @@ class AveragedProgram:
         cubics = self.nodes[cubic_nodes(np.arange(count) // STAGES)].reshape(count, -1)
         by_node = np.hstack([cubics, self.nodes[1:], self.spans.repeat(STAGES)[:, None]])
         variables = np.column_stack([by_node.repeat(len(LONGITUDES), axis=0), steering, throttle])
-        shadow = averaged_shadow.shadow_parameters(self.scaled, self.guess[1:, ELAPSED])
+        shadow = averaged_shadow.shadow_parameters(self.scaled, self.guess[1:])
         weights, scales = node_weights(self.guess[:, LONGITUDE] / self.gain), self._defect_scales()
         given = np.column_stack(
             [

@@ -25,14 +25,29 @@ from dcnlp.numerics.kernels import Array, function, kernel
 # The standard deviation of an edge, in radians. At 0.6 of the spacing of 24 longitudes, their sum
 # varies by under 1e-3 of a spacing as the shadow moves past them.
 EDGE_BLUR = 0.6 * math.tau / 24
-# The start of a season, where w grows as a square root, is blurred over about this share of b.
-SEASON_BLUR = 0.12
+# The start of a season, where w grows as a square root, is blurred over a share of b between these.
+MIN_SEASON_BLUR, MAX_SEASON_BLUR = 0.01, 0.12
 # This much light is left in the shadow, so that the steering there stays determined. The shadow
 # is widened to make up for it.
 LEAST_LIGHT = 0.02
 
 
-def shadow_parameters(scaled: NondimensionalProblem, times: Array) -> Array:
+def shadow_parameters(scaled: NondimensionalProblem, x: Array) -> Array:
+    """A row for each of a flight's vectors, with a season's start blurred over their spacing.
+
+    More blur would shade up to a tenth of an orbit that stays just outside the shadow.
+    """
+    if not (sun := _sun(scaled, x[:, -1])).size:
+        return sun
+    h, k = x[:, 3:5].T
+    normals = np.column_stack([2 * k, -2 * h, 1 - h**2 - k**2]) / (1 + h**2 + k**2)[:, None]
+    sin_b = (scaled.problem.body.radius / scaled.frame.length / x[:, 0]).clip(max=1)
+    beta = np.arcsin(abs((normals * sun[:, :3]).sum(axis=1)).clip(max=1))
+    blur = 2 * np.mean(abs(np.gradient(beta - np.arcsin(sin_b))) / sin_b)
+    return np.column_stack([sun, np.full(len(x), blur.clip(MIN_SEASON_BLUR, MAX_SEASON_BLUR))])
+
+
+def _sun(scaled: NondimensionalProblem, times: Array) -> Array:
     """A row for each time, with the Sun's motion near it. It is empty without `Sunlit`."""
     if (sunlit := sunlit_constraint(scaled.problem)) is None:
         return np.empty((len(times), 0))
@@ -51,7 +66,7 @@ def light(state: Expr, parameters: Expr) -> Expr:
     """The share of full thrust that a Cartesian state may use, from its `shadow_parameters`."""
     if not parameters.numel():
         return 1
-    rate, time, radius, widening = ca.vertsplit(parameters[6:])
+    rate, time, radius, widening, season_blur = ca.vertsplit(parameters[6:])
     turn = rate * (state[TIME] - time)
     sun = parameters[:3] * ca.cos(turn) + parameters[3:6] * ca.sin(turn)
     radial, transverse, sin_beta = ca.vertsplit(
@@ -59,7 +74,7 @@ def light(state: Expr, parameters: Expr) -> Expr:
     )
     b = ca.asin(ca.fmin(radius / ca.norm_2(state[POSITION]), 0.995)) + widening
     # w = atan2(sin b sqrt(y), cos b), with a smooth stand-in for sqrt(max(y, 0)).
-    y, blur = 1 - (sin_beta / ca.sin(b)) ** 2, SEASON_BLUR * ca.cos(b)
+    y, blur = 1 - (sin_beta / ca.sin(b)) ** 2, season_blur * ca.cos(b)
     root = blur * ca.log1p(ca.exp(ca.fmin(y / blur, 300))) / (y**2 + blur**2) ** 0.25
     w = ca.atan2(ca.sin(b) * root, ca.cos(b)) / (1 - LEAST_LIGHT)
     past = ca.atan2(transverse, -radial)
@@ -77,7 +92,7 @@ def _light(size: int) -> Any:
 
 def light_at(scaled: NondimensionalProblem, x: Array) -> Array:
     """The share of full thrust that each row of equinoctial vectors may use."""
-    parameters = shadow_parameters(scaled, x[:, -1])
-    if not parameters.size:
+    if not (sun := _sun(scaled, x[:, -1])).size:
         return np.ones(len(x))
+    parameters = np.column_stack([sun, np.full(len(x), MIN_SEASON_BLUR)])
     return _light(parameters.shape[1])(x, parameters)[0][:, 0]
