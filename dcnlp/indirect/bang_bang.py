@@ -10,16 +10,14 @@ The steps are in `cheapest` for minimum fuel, and in `quickest` for minimum time
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.indirect import cheapest, quickest, seasons
+from dcnlp.indirect import cheapest, quickest
 from dcnlp.indirect.costate_steps import has_free_switches
-from dcnlp.indirect.grazes import has_vanishing_graze
 from dcnlp.mechanics.layout import DELTA_V, PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -32,11 +30,10 @@ from dcnlp.trajectory.tracks import representation_for
 MAX_STEPS, PATIENCE = 20, 10
 # So it is after a large step that is this many times the least.
 DIVERGED = 1e3
-# The iteration ends when a step of this size keeps the number of arcs.
+# The iteration ends when a step of this size gives as many arcs as either of the two before it.
 CONVERGED = 1e-4
 # A grazing eclipse may come and go at every step. After a step this small, shooting can go on.
-# The grazes of a long flight are settled first, once the second number of steps have gained little.
-NEARLY_SETTLED, SEASONS_PATIENCE = 1e-2, 5
+NEARLY_SETTLED = 1e-2
 
 
 def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
@@ -56,21 +53,17 @@ def with_optimal_switches(scaled: NondimensionalProblem, guess: Sequence[Arc]) -
     """A flight close to the extremal near these arcs, and with its burns, or a `SolveError`."""
     timed = quickest.applies(scaled, guess[-1].last[DELTA_V])
     iterates, factor = (quickest.iterates, 1) if timed else (cheapest.iterates, 2)
-    has_grazes = not timed and seasons.applies(scaled, guess)
-    best, count, sizes = list(guess), len(guess), list[float]()
+    best, counts, sizes = list(guess), [len(guess)], list[float]()
     for arcs, size in itertools.islice(iterates(scaled, guess), factor * MAX_STEPS):
-        converged = size < CONVERGED and len(arcs) == count
-        if converged or size < min(sizes, default=math.inf):
+        if size < CONVERGED and len(arcs) in counts[-2:]:
+            return arcs
+        if size < min(sizes, default=math.inf):
             best = arcs
-        count, sizes = len(arcs), [*sizes, size]
-        nearly = has_grazes and min(sizes) < NEARLY_SETTLED
-        if converged or _is_failing(sizes, SEASONS_PATIENCE if nearly else factor * PATIENCE):
+        counts, sizes = [*counts, len(arcs)], [*sizes, size]
+        if _is_failing(sizes, factor * PATIENCE):
             break
     if not min(sizes) < NEARLY_SETTLED:
         raise SolveError(f"The switches did not settle in {len(sizes)} steps of Newton's method.")
-    if has_grazes and (min(sizes) > CONVERGED or has_vanishing_graze(scaled, best)):
-        with contextlib.suppress(SolveError):
-            return seasons.with_settled_grazes(scaled, best)
     return best
 
 

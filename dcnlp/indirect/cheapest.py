@@ -20,6 +20,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcnlp.indirect.costate_steps import Iterates, Linearisation
+from dcnlp.indirect.grazes import may_have_cusps, with_active_contacts
 from dcnlp.indirect.switches import SwitchingProfile
 from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -50,6 +51,10 @@ LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 MAX_CURVATURE = 100.0
 # A flight that ends this long before its deadline is continued along the target.
 MIN_SPARE_TIME = 0.5
+# A step may take the flight this long past its deadline.
+MAX_LATENESS = 1e-3
+# After a step of this size, the eclipse seasons are near their places, and may end in contacts.
+CONTACT_SIZE = 1e-2
 # With time left for only so many steps, shooting needs it to make the flight arrive.
 RESERVED_STEPS = 6
 
@@ -57,6 +62,7 @@ RESERVED_STEPS = 6
 def iterates(scaled: NondimensionalProblem, guess: Sequence[Arc]) -> Iterates:
     arcs = SwitchingProfile(scaled, structure.for_engine(scaled, guess)).near_own_arcs(RIGID)
     stiffness, started = FIRST_STIFFNESS, time.monotonic()
+    has_cusps, least_size = may_have_cusps(scaled, arcs), math.inf
     for steps in itertools.count():
         hurried = steps * budget.remaining() < RESERVED_STEPS * (time.monotonic() - started)
         if hurried := hurried and steps >= ROUGH_STEPS:
@@ -68,10 +74,14 @@ def iterates(scaled: NondimensionalProblem, guess: Sequence[Arc]) -> Iterates:
         inserts = steps >= ROUGH_STEPS and not hurried
         arcs, relocated = _with_new_switches(scaled, moved, stiffness, inserts=inserts)
         move = linear.switch_move(newton)
+        size = max(change, RELOCATION_WEIGHT * relocated, SWITCHING_WEIGHT * stiffness * move)
+        least_size = min(least_size, size)
+        if has_cusps and least_size < CONTACT_SIZE:
+            arcs = with_active_contacts(scaled, arcs, moved)
         if hurried:
             yield arcs, 0.0
             return
-        yield arcs, max(change, RELOCATION_WEIGHT * relocated, SWITCHING_WEIGHT * stiffness * move)
+        yield arcs, size
         fading = min(max(1.5 * move / MAX_SWITCH_MOVE, MIN_FADING), 1)
         stiffness = max(fading * stiffness, MIN_STIFFNESS)
 
@@ -83,7 +93,7 @@ def _proximal_step(
     before = math.inf
     for left in reversed(range(MAX_STIFFENINGS)):
         linear.hold_switches(stiffness)
-        step = _with_ends_downhill(linear, radius, delta_v)
+        step = _within_deadline(linear, radius, delta_v)
         move = linear.switch_move(step)
         # A move that more stiffness hardly shortens is needed to reach the target.
         needed = 0.9 * before < move < before
@@ -144,23 +154,41 @@ def _relocated_share(before: Sequence[Arc], after: Sequence[Arc]) -> float:
     return float(np.diff(sorted(old + new))[::2].sum() / 2 / np.diff(old)[::2].sum())
 
 
-def _with_ends_downhill(linear: Linearisation, radius: float, delta_v: float) -> Array:
+def _within_deadline(linear: Linearisation, radius: float, delta_v: float) -> Array:
+    """Newton's step, with a price on time if it would otherwise end after the deadline.
+
+    The equations leave out a deadline that is not yet met, however near it is.
+    """
+    steps = np.column_stack([linear.step, linear.by_slope])
+    step, spare = _with_ends_downhill(linear, steps, radius, delta_v), linear.spare_time
+    if step[linear.final_time] > spare + MAX_LATENESS:
+        by_price = linear.by_price_of_time
+        late = steps[linear.final_time] - [spare, 0, 0]
+        steps -= np.outer(by_price, late / by_price[linear.final_time])
+        return _with_ends_downhill(linear, steps, radius, delta_v)
+    return step
+
+
+def _with_ends_downhill(
+    linear: Linearisation, steps: Array, radius: float, delta_v: float
+) -> Array:
     """Newton's step, with the ends of free phase kept within a trust region.
 
+    The columns of `steps` are that step, and its responses to a slope in the place of each end.
     The cost ripples with the place of an end. Where it is concave, Newton's step would go uphill.
     Where it is level the ends stay, since the equations are far better conditioned with them held.
     """
     scaled, problem = linear.scaled, linear.scaled.problem
     free = np.array([problem.start.free_phase and not scaled.symmetric, problem.target.free_phase])
-    places, responses = linear.places[free], linear.by_slope[:, free]
+    places, responses = linear.places[free], steps[:, 1:][:, free]
     # These are the inverses of the cost's principal curvatures in the places.
     inverses, axes = np.linalg.eigh(-(responses[places] + responses[places].T) / 2)
     # An end cannot move at a shadow's edge, or where the deadline fixes it.
     loose = abs(inverses) * MAX_CURVATURE * scaled.acceleration > 1
     inverses, axes = inverses[loose], axes[:, loose]
-    moves = linear.step[places] @ axes
+    moves = steps[places, 0] @ axes
     wanted = (np.sign(inverses) * moves).clip(-radius, radius)
     wanted[abs(moves / inverses) < min(LEVEL_SLOPE, LEVEL_SHARE * delta_v)] = 0
     # Far from an extremal, the responses are not quite symmetric.
     slopes = np.linalg.solve(axes.T @ responses[places] @ axes, wanted - moves)
-    return np.asarray(linear.step + responses @ axes @ slopes)
+    return np.asarray(steps[:, 0] + responses @ axes @ slopes)

@@ -75,7 +75,7 @@ class Linearisation:
             raise SolveError("The flight has met a singularity.")
         self.angle, self._size, self._damping = angle, system.size, damping
         self.ends = np.array([self.by_arc[0].nodes[0], self.by_arc[-1].nodes[-1]])
-        self.places = self.ends[:, angle]
+        self.places, self.final_time = self.ends[:, angle], self.ends[1, system.size - 1]
         self.costates = np.vstack([arc.nodes[:, system.size :] for arc in self.by_arc])
         self.move_to(self._equations.guess)
 
@@ -85,12 +85,12 @@ class Linearisation:
         self._slopes, self.residual = jacobian(), float(abs(self._values).max())
         if not (math.isfinite(self.residual) and np.isfinite(self._slopes[2]).all()):
             raise SolveError("The flight has met a singularity.")
-        self.hold_switches(0.0)
+        self._inverses = damped_inverses(self._slopes, len(x), len(x))
 
     def hold_switches(self, stiffness: float) -> None:
-        """Take further steps with a proximal term of this stiffness on each switch's move."""
-        slopes = stack([self._slopes, self._equations.proximal_slopes(stiffness)])
-        self._inverses = damped_inverses(slopes, len(self.x), len(self.x))
+        """Take further steps with a proximal term on each eclipse, and this one on each switch."""
+        held = self._equations.proximal_slopes(stiffness), self._equations.eclipse_slopes()
+        self._inverses = damped_inverses(stack([self._slopes, *held]), len(self.x), len(self.x))
 
     def switch_move(self, step: Array) -> float:
         """The root mean square of the angles by which a step moves the switches."""
@@ -106,6 +106,16 @@ class Linearisation:
         # The first node's indices are also those of the transversality conditions at both ends.
         rows = self.ends[0, [self._size + self.angle, self.angle]]
         return np.column_stack([self.response(row, 1.0) for row in rows])
+
+    @property
+    def by_price_of_time(self) -> Array:
+        """As a column of `by_slope`, for the final time."""
+        # The first node's index of time is also that of the condition on its costate at the end.
+        return self.response(self.ends[0, self._size - 1], 1.0)
+
+    @property
+    def spare_time(self) -> float:
+        return float(self.scaled.deadline - self.x[self.final_time])
 
     def response(self, rows: Array, values: Array | float) -> Array:
         """What the step gains if these rows are to take these values, and not zero."""

@@ -22,6 +22,11 @@ LARGE = 1e3
 RESIDUAL_SHARE, MAX_STEP_ERROR = 1e-3, 1e-6
 # Below this error, the steps of a trial point are also cut where the rates have corners.
 CORNER_ERROR = 1e-8
+# An eclipse is held with this many times the stiffness that would just cancel its concavity. With
+# that alone, the cost may be so flat in the depth of a season that Newton's step is far too long.
+ECLIPSE_STIFFENING = 4.0
+# It counts as at least this many radians long.
+MIN_ECLIPSE = 1e-3
 
 
 class Equations:
@@ -43,6 +48,7 @@ class Equations:
         switches = [] if angle is None else system.switches
         table = [(each.row, each.node[angle], each.sign, each.free) for each in switches]
         *self._switches, self._free_switches = np.array(table, int).reshape(-1, 4).T
+        self._at_edges = np.array([0 if each.free else each.switching for each in switches])
         self._inequalities, self._factors = map(np.concatenate, zip(*system.inequalities))
         rows, columns, entries = stack(self._slopes(self.guess))
         sizes = np.full(len(self.guess), LARGE)
@@ -88,6 +94,20 @@ class Equations:
     def proximal_slopes(self, stiffness: float) -> Triplets:
         rows, angles, signs = self._switches
         return rows, angles, stiffness * signs * self._weights[rows]
+
+    def eclipse_slopes(self) -> Triplets:
+        """The slopes of a proximal term on the length of each eclipse that interrupts a burn.
+
+        An eclipse lasts as the square root of its depth, so the cost is concave in that. With a
+        half-width w, a stiffness of S cot w would make it linear.
+        """
+        rows, angles, signs = self._switches
+        switching = np.minimum(self._at_edges[:-1], self._at_edges[1:])
+        pairs = np.flatnonzero((switching > 0) & (np.diff(signs) > 0))[:, None] + [0, 1]
+        half_widths = np.diff(self.guess[angles[pairs]])[:, 0].clip(MIN_ECLIPSE, np.pi) / 2
+        stiffness = switching[pairs[:, 0]] * ECLIPSE_STIFFENING / np.tan(half_widths)
+        i, j = pairs.repeat(2, axis=1).ravel(), np.tile(pairs, 2).ravel()
+        return rows[i], angles[j], stiffness.repeat(4) / 2 * signs[j] * self._weights[rows[i]]
 
     def __call__(self, x: Array, accepted: bool) -> tuple[Array, Callable[[], Triplets]]:
         # A trial moves a corner out of the short steps made for it, which near a root matters.

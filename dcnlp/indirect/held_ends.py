@@ -72,13 +72,11 @@ def step_with_held_ends(linear: Linearisation, arcs: Sequence[Arc]) -> HeldStep:
     def to_hold(steps: Array) -> Array:
         return np.vstack([steps[linear.places[held]], effect @ steps[costates[1]]])
 
-    # The first node's index of time is also that of the condition on its costate at the end.
-    by_price = linear.response(linear.ends[0, size - 1], 1.0)
-    steps = np.column_stack([linear.step, responses, by_price])
+    steps = np.column_stack([linear.step, responses, linear.by_price_of_time])
     amounts = np.linalg.solve(to_hold(free), -to_hold(steps))
     steps += free @ amounts
     slopes, lacks = steps[costates.ravel(), 1:-1], float(amounts[-1, 0])
     values, axes = np.linalg.eigh(-(slopes + slopes.T) / 2)
-    curvature, times = axes * values.clip(0) @ axes.T, steps[linear.ends[1, size - 1]]
+    curvature, times = axes * values.clip(0) @ axes.T, steps[linear.final_time]
     newton = linear.at_fixed_angles(steps[:, 0])
     return HeldStep(newton, lacks, lacks * effect, curvature, times[1:-1], max(-times[-1], 1e-9))

@@ -82,7 +82,8 @@ def pose(
         k > 0
         and arcs[k].kind != arcs[k - 1].kind
         and not (held[k] or held[k - 1] or k in timed or scaled.inertial)
-        and all(each in scaled.engine_off and not scaled.impulsive for each in conditions[k])
+        and not (scaled.impulsive and conditions[k])
+        and all(each in scaled.engine_off + joints[k].gauge for each in conditions[k])
         for k in range(len(arcs))
     ]
     free = [switch[k] and not conditions[k] for k in range(len(arcs))]

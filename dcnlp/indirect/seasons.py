@@ -1,12 +1,11 @@
-"""A long flight through eclipse seasons, by Newton's method with a trust region.
+"""The quickest long flight through eclipse seasons, by Newton's method with a trust region.
 
-An eclipse lasts as the square root of its depth. So the cost is concave in the depth of a graze,
-the first or last eclipse of a season, and has a cusp where that eclipse vanishes. On a long flight
+The cost is concave in the depth of a graze, the first or last eclipse of a season. On a long flight
 such a depth is cheap to change, and so is the place of an end. Newton's method would wander among
 saddle points. Here the cost is reduced to those few variables, and each step takes them downhill.
 
-At a cusp the flight touches the shadow under thrust. So a graze that nearly vanishes becomes a
-contact point, and the revolution outside each graze has one that may become active.
+A graze that nearly vanishes becomes a contact point, and the revolution outside each graze has one
+that may become active.
 """
 
 from __future__ import annotations
@@ -18,19 +17,16 @@ import numpy as np
 
 from dcnlp.indirect import posing
 from dcnlp.indirect.costate_steps import Linearisation, has_free_switches
-from dcnlp.indirect.grazes import Graze, find_grazes, junction_angles, with_contacts
+from dcnlp.indirect.grazes import Graze, find_grazes, may_have_cusps, with_contacts
 from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.model.shadow import sunlit_constraint
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import LEAST_DAMPING
 from dcnlp.trajectory import contacts
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import representation_for
 
-# A flight of fewer revolutions is stiff enough for Newton's method, and a contact may cost it dear.
-MIN_REVOLUTIONS = 100
 # So many sequences of arcs are tried, each with at most so many steps.
 MAX_ROUNDS, MAX_STEPS = 10, 15
 # A step changes a graze by up to this share of its span, and moves an end by so many radians.
@@ -56,13 +52,10 @@ CONVERGED, MAX_SETTLED_RESIDUAL, DIVERGED = 0.2, 3e-3, 1e3
 
 
 def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
-    """Whether a long flight has something to settle: a graze, or in minimum time an end."""
-    if not (has_free_switches(scaled) and sunlit_constraint(scaled.problem)):
+    timed = scaled.problem.objective == "time" and has_free_switches(scaled)
+    if not (timed and may_have_cusps(scaled, arcs)):
         return False
-    if junction_angles(arcs)[-1] < MIN_REVOLUTIONS * math.tau:
-        return False
-    unsettled = scaled.problem.objective == "time" or bool(find_grazes(scaled, arcs))
-    return unsettled and representation_for(scaled, arcs).angle is not None
+    return representation_for(scaled, arcs).angle is not None
 
 
 def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -86,6 +79,7 @@ def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, boo
     for _ in range(MAX_STEPS):
         if _any_vanishes(linear, x, grazes):
             return x, False
+        before = linear.residual
         linear.move_to(x)
         step, move = _downhill(linear, grazes, travel)
         if linear.residual > DIVERGED or linear.costate_change(step) > MAX_COSTATE_CHANGE:
@@ -93,7 +87,7 @@ def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, boo
         x, moves = x + step, [*moves, move]
         if sum(moves[-2:]) < CONVERGED and linear.residual < MAX_SETTLED_RESIDUAL:
             return x, True
-        if sum(moves[-4:]) < 2 * CONVERGED:
+        if sum(moves[-4:]) < 2 * CONVERGED and linear.residual > before / 2:
             # The grazes are at rest, but other switches are not.
             break
     raise SolveError("The grazing eclipses did not settle.")
@@ -155,8 +149,6 @@ def _travel(linear: Linearisation) -> Array:
     inward = MAX_TRAVEL_SHARE * own
     moves = np.array([[-outward[0], inward[0]], [-inward[1], outward[1]]])
     moves = moves.clip(-MAX_TRAVEL, MAX_TRAVEL)
-    # In minimum fuel they have been placed together with the switches.
-    moves *= linear.scaled.problem.objective == "time"
     return np.asarray(linear.x[linear.places, None] + moves)
 
 

@@ -70,12 +70,14 @@ class Switch(NamedTuple):
     """The `row` that sets the switching function to zero, and the unknowns of its `node`.
 
     The `sign` is 1 at an ignition and -1 at a cut-off. No engine-off region is near a `free` one.
+    `switching` is the function's value in the guess.
     """
 
     row: int
     node: Array
     sign: int
     free: bool
+    switching: float
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,8 @@ class System:
             block = Block(pontryagin.switch, (self.dynamics,))
             self._term(block, [nodes[0]], self.parameters, spans[:1])
             sign = 1 if track.kind == "burn" else -1
-            self.switches.append(Switch(spans[0], nodes[0], sign, not conditions))
+            switching = float(primer_excess(track.arc.first))
+            self.switches.append(Switch(spans[0], nodes[0], sign, not conditions, switching))
             for each, (own, unit) in zip(conditions, multipliers):
                 block = Block(pontryagin.region_edge, (self.dynamics, each.formula))
                 parameters = np.concatenate([[sign * unit], each.parameters, self.parameters])

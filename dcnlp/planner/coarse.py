@@ -108,7 +108,7 @@ def _with_optimal_switches(problem: Problem, guess: Guess, log: Log) -> Guess:
             return replace(guess, arcs=placed, shoot=True, ends_stay=True)
         # It fails where the cost is flat, and shooting then needs the ends held too.
         return replace(guess, ends_stay=guess.shoot and problem.objective == "fuel")
-    if guess.shoot and problem.objective == "time" and seasons.applies(scaled, arcs):
+    if guess.shoot and seasons.applies(scaled, arcs):
         settle = partial(seasons.with_settled_grazes, scaled, arcs)
         return replace(guess, arcs=log.guard(f"grazes, {guess.name}", settle) or arcs)
     return guess
