@@ -7,6 +7,7 @@ import pytest
 
 import dcnlp as dc
 from dcnlp.guesses.averaging import many_revolutions, short_periodic
+from dcnlp.guesses.averaging.optimum import optimum
 
 
 def test_a_slight_raise_between_mean_orbits_takes_the_revolutions_of_tangential_thrust():
@@ -29,3 +30,12 @@ def test_the_longitude_gains_three_times_j2_on_an_equatorial_circle():
     x[0, 0] = 7000 / scaled.frame.length
     expected = 3 * dc.EARTH.j2 * (dc.EARTH.radius / 7000) ** 2
     assert short_periodic.longitude_rates(scaled, x) - 1 == pytest.approx(expected, rel=0.01)
+
+
+def test_an_orbit_that_stays_just_clear_of_the_shadow_loses_no_time_to_it():
+    ends = dc.MeanOrbit.circular(6828, 1.5254, 1.0), dc.MeanOrbit.circular(7278, 1.5341, dc.FREE)
+    more = {"body": dc.EARTH, "objective": "time", "perturbations": [dc.Zonal(dc.EARTH.j2)]}
+    free = dc.Problem(*ends, dc.Engine(acceleration=3e-7), epoch="2027-03-01", **more)
+    lit = free.replace(constraints=[dc.Sunlit()])
+    with_rule, without = (optimum(each.scaled).cost for each in (lit, free))
+    assert with_rule == pytest.approx(without, rel=2e-3)

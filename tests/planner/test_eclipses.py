@@ -120,6 +120,24 @@ def test_a_long_flight_passes_the_grazing_ends_of_three_seasons():
 
 
 @pytest.mark.slow
+def test_the_least_fuel_through_the_end_of_a_season():
+    """Its last eclipse is about to vanish."""
+    problem = dc.Problem(
+        dc.Orbit.circular(7964, 0.8532, 2.5087),
+        dc.Orbit.circular(23645, 0.4266, dc.FREE),
+        dc.Engine(thrust=0.6117, mass=190, isp=1580),
+        body=dc.EARTH,
+        epoch="2031-08-31",
+        max_time=23.272 * DAY,
+        perturbations=[dc.Zonal(dc.EARTH.j2)],
+        constraints=[dc.Sunlit()],
+    )
+    solution = dc.solve(problem, time_limit=200)
+    assert solution.certificate.passed and solution.eclipses[-1][1] < 0.7 * problem.max_time
+    assert deepest_thrust(solution, (2031, 8, 31)) < 2e-4
+
+
+@pytest.mark.slow
 def test_a_move_between_slots_stops_for_each_brief_eclipse_of_the_equinox():
     problem = dc.Problem(
         dc.Orbit.circular(42164.2).at(0, dc.EARTH),
