@@ -95,7 +95,8 @@ def with_active_contacts(
     removed, jumps = list[int](), dict[float, Array | float]()
     for graze in find_grazes(scaled, arcs):
         middle = (arcs[graze.coast].start + arcs[graze.coast].end) / 2
-        if graze.vanishes(durations) or before[starts.searchsorted(middle) - 1].kind == "burn":
+        is_new = before[int(starts.searchsorted(middle)) - 1].kind == "burn"
+        if is_new or graze.vanishes(durations):
             removed.append(graze.coast)
             jumps[middle] = 0.0
     for left, right in _contacts(before):
