@@ -150,7 +150,8 @@ def violations(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Viola
     closed = _closed_times(scaled, arcs)
     found = [each for each in found if not each.size <= 0 and not _reaches(scaled, each, closed)]
     if scaled.patched_conics:
-        ripple = functools.partial(encounters.is_ephemeris_ripple, scaled, arcs)
+        test = encounters.is_ephemeris_ripple if scaled.impulsive else encounters.is_slight_drift
+        ripple = functools.partial(test, scaled, arcs)
         found = [each for each in found if not ripple(each.time, each.size)]
     found = [
         Violation(each.arc, each.arc.start, math.inf) if math.isnan(each.size) else each

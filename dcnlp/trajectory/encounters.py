@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcnlp.mechanics.layout import MOTION_COSTATE, POSITION, TIME, VELOCITY
+from dcnlp.mechanics.layout import MOTION_COSTATE, POSITION, STATE, TIME, VELOCITY
+from dcnlp.mechanics.solar_system import PLANETS
 from dcnlp.model.boundaries.interplanetary import PatchedConic
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.validation import Vector
@@ -24,6 +25,10 @@ WINDOW_MARGIN = 1e-6
 # A planet's drift can raise the primer for this many radians of its orbit: half a month for the
 # Earth, after which the Moon pulls the other way.
 MAX_RIPPLE_ANGLE = 0.25
+# Each of these is the barycentre of its system, so it drifts from its conic only slowly.
+BARYCENTRES = [name for name in PLANETS if name != "earth"]
+# The switching function may be this many times what a planet's drift explains.
+DRIFT_MARGIN = 1.2
 DIFFERENCE_STEP = 1e-4
 
 
@@ -125,6 +130,28 @@ def is_ephemeris_ripple(
         if end and on_the_body and arc.kind == "impulse" and since < MAX_RIPPLE_ANGLE:
             slope = abs(arc.first[MOTION_COSTATE] @ _drift(scaled, end, arc.start))
             if excess * arc.delta_v <= slope * abs(time - arc.start):
+                return True
+    return False
+
+
+def is_slight_drift(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], time: float, deficit: float
+) -> bool:
+    """Whether a switching function this far below zero, on a burn at a planet, is only its drift.
+
+    On the best date, the switching function at a body on a conic is zero. At a planet it is
+
+        costate . (the planet's rates - those of its conic) / the thrust acceleration.
+
+    Where that is negative, a coast beside the planet gains. The Moon's pull makes that worth some
+    m/s within days beside the Earth. Beside another planet it would take months to gain 1 m/s.
+    """
+    ends = (scaled.departure, arcs[0], arcs[0].first), (scaled.arrival, arcs[-1], arcs[-1].last)
+    for end, arc, point in ends:
+        at_the_body = arc.kind == "burn" and abs(time - point[TIME]) < WINDOW_MARGIN
+        if end and end.body in BARYCENTRES and at_the_body and _coast_follows(scaled, end):
+            drift = abs(point[MOTION_COSTATE] @ _drift(scaled, end, time))
+            if deficit * scaled.propulsion(point[STATE])[0] < DRIFT_MARGIN * drift:
                 return True
     return False
 

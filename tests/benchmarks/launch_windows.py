@@ -1,9 +1,10 @@
 """Random flights between planets and small bodies, with windows of up to six years.
 
-    python -m tests.benchmarks.launch_windows [COUNT] [--first K] [--parts N]
+    python -m tests.benchmarks.launch_windows [COUNT] [--first K] [--parts N] [--solar]
 
 At least 98% must be certified. With `--parts`, each window is also solved in that many parts, and
 an answer that one of them undercuts by more than 1% is counted as having missed the best date.
+With `--solar`, every engine is solar electric, and some are off for a month.
 """
 
 import argparse
@@ -13,6 +14,7 @@ import sys
 import time
 import warnings
 
+import casadi as ca
 import numpy as np
 
 import dcnlp as dc
@@ -58,6 +60,24 @@ def draw(seed):
     )
 
 
+def draw_solar(seed):
+    """A finite engine's problem, with a thrust that falls with the distance beyond a power cap."""
+    rng, problem = np.random.default_rng([19, seed]), draw(2 * seed + 1)
+    radii = [end.size / AU for end in (problem.start, problem.target)]
+    cap = rng.uniform(0.85 * min(radii), max(radii))
+    newtons = problem.engine.thrust * (max(radii) / cap) ** 2 * rng.uniform(0.4, 0.8)
+
+    def power(s):
+        return ca.fmin(1, (cap * AU / s.sun_distance) ** 2)
+
+    isp = (lambda s: 2100 + 900 * power(s)) if rng.random() < 0.4 else 3000
+    engine = dc.Engine(thrust=lambda s: newtons * power(s), isp=isp, mass=1000)
+    if rng.random() < 0.25:
+        first = rng.uniform(*problem.start.window)
+        problem = problem.replace(constraints=[dc.NoBurns(first, first + 30 * DAY)])
+    return problem.replace(engine=engine)
+
+
 def solve(problem):
     try:
         return dc.solve(problem, time_limit=60)
@@ -77,11 +97,12 @@ def main():
     parser.add_argument("count", nargs="?", type=int, default=100)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--parts", type=int, default=0)
+    parser.add_argument("--solar", action="store_true")
     flags = parser.parse_args()
     warnings.simplefilter("ignore")
     certified, missed, seconds = 0, 0, []
     for seed in range(flags.first, flags.first + flags.count):
-        problem, started = draw(seed), time.perf_counter()
+        problem, started = (draw_solar if flags.solar else draw)(seed), time.perf_counter()
         solution = solve(problem)
         seconds.append(time.perf_counter() - started)
         line = "no answer"
