@@ -135,14 +135,14 @@ def collocate_arcs(
     mesh: Mesh = COARSE_STEP,
     representation: Representation | None = None,
     path: bool = False,
-    proximal: bool = False,
+    proximal: float = 0.0,
     newton: float | None = None,
 ) -> Collocated:
     """The optimum with these arcs, which are its guess, or else a `SolveError`.
 
     `mesh` is the segments in each arc (an int), their length (a float) or each arc's nodes. Path
     constraints are left out unless `path` asks for them, or the guess or the answer comes near
-    one. A `proximal` term keeps the arcs near their lengths where the cost is almost flat. If
+    one. A `proximal` weight keeps the arcs near their lengths where the cost is almost flat. If
     `newton` is given, that method is tried before IPOPT, for a residual of this size.
 
     The answer gains a coast wherever a burn has come to cross an engine-off region, and a
@@ -217,7 +217,7 @@ def _solve(
     path: bool,
     *,
     representation: Representation | None,
-    proximal: bool,
+    proximal: float,
     newton: float | None,
 ) -> Collocated:
     """One program, with exactly these arcs."""
@@ -237,7 +237,7 @@ def _solve(
     built = transcribe(scaled, dynamics, guess, meshes, path=path, trust_region=trust_region)
     size = manoeuvre_size(arcs)
     if proximal:
-        built.add_proximal_term(PROXIMAL_WEIGHT * size)
+        built.add_proximal_term(proximal * size)
     solved = built.program.solve(newton=newton, **for_manoeuvre(options, size))
     found, errors = recover(built, solved, size)
     finite = all(np.isfinite(arc.points).all() for arc in found)
@@ -259,7 +259,7 @@ def _solve(
     if rough and confined and not isinstance(representation, Polar):
         settings: dict[str, Any] = {"representation": representation, "newton": newton}
         joined = structure.merge_arcs(scaled, found)
-        return _solve(problem, joined, NEAR_START, mesh, path, proximal=False, **settings)
+        return _solve(problem, joined, NEAR_START, mesh, path, proximal=0.0, **settings)
     kept = iter([nodes for nodes in meshes if nodes is not None])
     meshes = [next(kept) if arc.meshed else None for arc in found]
     return Collocated(
@@ -305,7 +305,9 @@ def refine_meshes(coarse: Collocated, error: float, growth: float = MIN_GROWTH) 
         fine = collocate_arcs(coarse.problem, arcs, options=WARM_START, newton=residual, **given)
     except SolveError:
         try:
-            fine = collocate_arcs(coarse.problem, arcs, options=WARM_START, proximal=True, **given)
+            fine = collocate_arcs(
+                coarse.problem, arcs, options=WARM_START, proximal=PROXIMAL_WEIGHT, **given
+            )
         except SolveError:
             fine = collocate_arcs(coarse.problem, arcs, options=NEAR_START, **given)
     return fine.after(coarse)

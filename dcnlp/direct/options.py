@@ -32,7 +32,7 @@ COLD_START = _start(1e-2, 1e-2, 150)
 NEAR_START = _start(1e-5, 1e-3, 100)
 # From an optimum with one small new burn. A larger barrier would push that burn off the primer's
 # peak, and nothing would draw it back.
-INSERTION_START = _start(1e-9, 1e-7, 60)
+INSERTION_START = _start(1e-9, 1e-7, 30)
 # From the same optimum on another mesh. The barrier must end small enough for every arc to vanish
 # whose multiplier would be noticed.
 WARM_START = _start(1e-11, 1e-8, 40) | {"compl_inf_tol": 1e-12}

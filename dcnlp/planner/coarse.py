@@ -9,9 +9,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dcnlp.direct.collocation import Collocated, collocate_arcs, refine_meshes
+from dcnlp.direct.collocation import PROXIMAL_WEIGHT, Collocated, collocate_arcs, refine_meshes
 from dcnlp.direct.mesh import MIN_GROWTH
-from dcnlp.direct.options import COLD_START, INSERTION_START, NEAR_START, RESIDUAL
+from dcnlp.direct.options import COLD_START, NEAR_START, RESIDUAL
+from dcnlp.direct.proximal_point import collocate_downhill
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import conform
 from dcnlp.indirect import bang_bang, seasons
@@ -177,11 +178,8 @@ def _collocate_count(problem: Problem, guess: Guess, *, has_incumbent: bool) -> 
 
 
 def _collocate_near_optimum(problem: Problem, arcs: Sequence[Arc]) -> Collocated:
-    proximal = not problem.scaled.field.keplerian
     try:
-        found = collocate_arcs(
-            problem, arcs, options=INSERTION_START, mesh=FINE_STEP, proximal=proximal
-        )
+        found = collocate_downhill(problem, arcs, FINE_STEP)
         return _refine_until_reliable(found, MIN_FINE_DELTA_V)
     except SolveError:
         found = collocate_arcs(problem, arcs, options=COLD_START, mesh=FINE_STEP / 1.5)
@@ -193,7 +191,7 @@ def _collocate(problem: Problem, arcs: Sequence[Arc], near: bool, step: float) -
     if scaled.field.three_body and representation_for(scaled, arcs).angle is None:
         step = min(step, THREE_BODY_STEP)
     # The error of a meshed coast makes false local minima where the cost is almost flat.
-    proximal = near and not scaled.field.keplerian
+    proximal = PROXIMAL_WEIGHT if near and not scaled.field.keplerian else 0.0
     with contextlib.suppress(SolveError):
         return _collocate_past_stall(
             problem, arcs, step, options=options, proximal=proximal, newton=RESIDUAL
@@ -218,7 +216,7 @@ def _collocate_past_stall(
     kept = structure.without_vanished(scaled, stalled.working.arcs, least)
     kept = structure.with_end_coasts(scaled, structure.merge_arcs(scaled, kept))
     return _refine_until_reliable(
-        collocate_arcs(problem, kept, options=NEAR_START, mesh=step, proximal=True)
+        collocate_arcs(problem, kept, options=NEAR_START, mesh=step, proximal=PROXIMAL_WEIGHT)
     )
 
 

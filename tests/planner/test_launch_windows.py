@@ -180,6 +180,30 @@ def test_a_low_thrust_flight_flies_from_the_earth_to_an_asteroid():
     assert solution.certificate.passed
 
 
+def to_mars_electric(thrust, year):
+    start = dc.Departure("earth", window=(0, 800 * DAY), v_inf=1.5)
+    engine, more = dataclasses.replace(ION, thrust=thrust), {"max_time": 700 * DAY}
+    return dc.Problem(start, dc.Arrival("mars"), engine, body=dc.SUN, epoch=f"{year}-01-01", **more)
+
+
+@pytest.mark.slow
+def test_a_flight_does_not_drift_beside_mars_for_a_gain_of_no_account():
+    problem = to_mars_electric(0.3, 2030)
+    solution = dc.solve(problem)
+    assert solution.certificate.passed and solution.burns[-1].end == solution.arrival.time
+    later = (solution.arrival.time + 30 * DAY,) * 2
+    drifting = dc.solve(problem.replace(target=dc.Arrival("mars", window=later)), guess=solution)
+    assert drifting.delta_v == pytest.approx(solution.delta_v, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_a_new_burn_follows_a_flat_valley_of_dates_to_its_end():
+    problem = to_mars_electric(0.5, 2026)
+    three, two = dc.solve(problem), dc.solve(problem.replace(burns=2))
+    assert three.certificate.passed and two.certificate.verdict == "optimal_for_burns"
+    assert three.delta_v < two.delta_v - 0.005
+
+
 @pytest.mark.slow
 def test_bennu_to_the_earth_keeps_the_known_mass():
     solution = cases.solved("bennu_to_earth")
