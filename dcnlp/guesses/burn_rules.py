@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dcnlp.guesses import schedules
+from dcnlp.guesses import duty_cycle, schedules
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.continuation import Infeasible
 from dcnlp.guesses.detours import from_detours, from_impulsive_detours, keep_out_zones
@@ -68,6 +68,9 @@ def with_sources(
     # The convex program knows the forces as well as the rules, so it goes before the schedules.
     leading: list[Source] = [convex, likely] if convex in first else [likely]
     others = [each for each in first if each is not convex]
+    if duty_cycle.applies(problem):
+        pulsed = partial(duty_cycle.from_weaker_engine, solver)
+        return [[refusals], leading, [pulsed], [later, *others], *rest]
     if scaled.engine_off or scaled.impulsive:
         # A burn may wait for a later revolution, or stay in its own and move a little.
         return [[refusals], [*leading, *others], [later], *rest]

@@ -150,7 +150,7 @@ def _out_of_regions(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]
             [pair for pair in wanted if opening < pair[1] and pair[0] < closing]
         )
     ]
-    return _rescheduled(arcs, [(start, end) for start, end in allowed if end - start > least])
+    return rescheduled(arcs, [(start, end) for start, end in allowed if end - start > least])
 
 
 def parted_by_pauses(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[Arc]:
@@ -182,7 +182,7 @@ def _union(intervals: Sequence[Interval]) -> list[Interval]:
     return merged
 
 
-def _rescheduled(arcs: Sequence[Arc], burns: Sequence[Interval]) -> list[Arc]:
+def rescheduled(arcs: Sequence[Arc], burns: Sequence[Interval]) -> list[Arc]:
     """The same path with the engine on at these times, steered as at the nearest old ones."""
     flight = Trajectory(arcs)
     old = np.concatenate([a.points.reshape(-1, POINT_SIZE) for a in arcs if a.kind == "burn"])

@@ -92,6 +92,9 @@ def solve_guess(
             return log.first_success(descend + shoot + collocate)
     if guess.shoot:
         return log.first_success(shoot + descend + collocate)
+    mostly_coasts = burn_time < arcs[-1].end / 2
+    if suits_descent and mostly_coasts:
+        return log.first_success(descend + collocate)
     return log.first_success(collocate + descend if guess.near else collocate)
 
 

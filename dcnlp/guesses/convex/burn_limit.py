@@ -70,7 +70,8 @@ def with_burn_limits(plan: Plan) -> list[Plan]:
     widths = flight.durations if flight.scaled.min_coast else np.gradient(flight.angles)
     widths = widths * flight.angles[-1] / widths.sum()
     capacities = np.minimum(limits, plan.cost * widths / IMPULSE_ANGLE)
-    optima = _minimise(plan, flight, rows, plan.optimum.active, capacities)
+    if not (optima := _minimise(plan, flight, rows, plan.optimum.active, capacities)):
+        return []
     best = optima[0]
     reached = np.einsum("kij,kj->i", rows.effects, best.vectors) + rows.free @ best.free
     if (broken := ~best.active & (reached > rows.gap)).any():
@@ -111,6 +112,7 @@ def _minimise(
         # Even a window of no length takes room, so fewer may do better.
         most = min(counts[0], math.ceil(flight.times[-1] / scaled.min_coast))
         counts = list(range(most, 0, -1)[:MAX_COUNTS])
+    counts = [count for count in counts if count * windows.longest > plan.cost]
     found = [each for count in counts for each in _search(windows, count, plan.cost)]
     found.sort(key=lambda each: each[0])
     radian, chosen, optima = windows.edges[-1] / flight.angles[-1], list[Array](), []
