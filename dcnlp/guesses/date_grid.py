@@ -60,6 +60,14 @@ class DateGrid:
         met = (arrivals > departures) & (arrivals > opens - 1e-9) & (arrivals < closes + 1e-9)
         return cls(departures, np.where(met, arrivals, np.nan))
 
+    def thinned(self, departures: int, flight_times: int) -> DateGrid:
+        """At most so many rows and columns, with the first and the last of each."""
+        rows, columns = (
+            np.unique(np.linspace(0, size - 1, most).round().astype(int))
+            for size, most in zip(self.arrivals.shape, (departures, flight_times))
+        )
+        return DateGrid(self.departures[rows], self.arrivals[np.ix_(rows, columns)])
+
     def at(self, index: tuple[int, ...]) -> tuple[float, float]:
         return float(self.departures[index[0], 0]), float(self.arrivals[index])
 

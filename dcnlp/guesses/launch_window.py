@@ -15,9 +15,10 @@ from functools import partial
 import numpy as np
 
 from dcnlp.guesses import estimates, homotopy, shape_based
-from dcnlp.guesses.date_grid import DateGrid, ends, local_minima, motions
+from dcnlp.guesses.date_grid import ends, motions
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.porkchop import from_lambert, without_free_speeds
+from dcnlp.guesses.spiral_dates import promising_dates
 from dcnlp.impulsive import plan
 from dcnlp.mechanics.layout import POSITION, TIME, VELOCITY
 from dcnlp.model.approximation import two_body_approximation
@@ -32,8 +33,9 @@ from dcnlp.trajectory.arcs import Arc
 
 # Lambert arcs serve burns of up to the first angle, and spirals those from the second.
 MAX_LAMBERT_BURN, MIN_SPIRAL_BURN = 2.0, 0.3
-# Spirals are tried at this many dates, and those followed that cost at most this times the best.
-SPIRAL_DATES, MAX_SPIRAL_RATIO = 5, 1.15
+# Spirals are tried at the first number of dates. At most the second number are followed, of those
+# that cost at most the third times the best.
+SPIRAL_DATES, MAX_SPIRALS, MAX_SPIRAL_RATIO = 12, 6, 1.3
 # Departures that are tried by the search between fixed states.
 FIXED_DEPARTURES = 4
 
@@ -60,7 +62,7 @@ def _is_a_place(target: Boundary) -> bool:
 def from_spirals(problem: Problem) -> Iterator[Guess]:
     """Flights with a free throttle, between the dates at which a steady spiral arrives in phase."""
     flights = []
-    for departure, arrival, span in _spiral_dates(problem.scaled)[:SPIRAL_DATES]:
+    for departure, arrival, span in promising_dates(problem.scaled)[:SPIRAL_DATES]:
         dated = _on_dates(problem, departure, arrival).scaled
         first, last = (
             shape_based.elements_of(dated, motions(dated, end, np.array([time]))[0])
@@ -76,7 +78,7 @@ def from_spirals(problem: Problem) -> Iterator[Guess]:
             smooth = homotopy.solve_minimum_energy(dated, shape, typical)
             flights.append(homotopy.solve_penalised_throttle(dated, smooth))
     flights.sort(key=lambda flight: flight.cost)
-    for flight in flights:
+    for flight in flights[:MAX_SPIRALS]:
         name = f"a spiral from t = {flight.arc.start * problem.scaled.frame.time:.6g}"
         if problem.objective != "fuel":
             yield Guess(name, [flight.arc])
@@ -89,36 +91,6 @@ def _without_last_wait(scaled: NondimensionalProblem, arcs: list[Arc]) -> list[A
     """The arcs without a last coast beside the body met, which only their fixed dates needed."""
     waits = arcs[-1].kind == "coast" and encounters.follows_target_body(scaled, arcs[-1].start)
     return arcs[:-1] if waits and len(arcs) > 1 else arcs
-
-
-def _spiral_dates(scaled: NondimensionalProblem) -> list[tuple[float, float, float]]:
-    """Departures, arrivals and the angles between them, the most promising first.
-
-    Tangential thrust that reverses half way moves the phase by 3 T dv / (4 a) in a time T. That
-    delta-v is added in quadrature to the one between the orbits, and a high duty cycle adds losses.
-    """
-    dates, (start, target) = DateGrid.over(scaled), ends(scaled)
-    first, last = (
-        motions(scaled, start, dates.departures),
-        motions(scaled, target, dates.arrivals),
-    )
-    times = dates.arrivals - dates.departures
-    apart = np.arctan2(last[..., 1], last[..., 0]) - np.arctan2(first[..., 1], first[..., 0])
-    natural, found = times / estimates.time_per_radian(scaled), []
-    for turns in (np.floor, np.ceil):
-        spans = apart + math.tau * turns((natural - apart) / math.tau)
-        delta_v = np.hypot(estimates.orbit_delta_v(scaled), 4 * (spans - natural) / (3 * times))
-        duty = scaled.burn_time(delta_v) / times
-        costs = delta_v * (1 + duty**2 / 4 + 1 / natural**2)
-        if scaled.problem.objective != "fuel":
-            costs = dates.arrivals + times * 3 * np.maximum(duty - 1, 0)
-        costs = np.where(spans > 0.3, costs, np.nan)
-        found += [(costs[k], *dates.at(k), spans[k]) for k in local_minima(costs)]
-    distinct: list[tuple[float, float, float]] = []
-    for _, departure, arrival, span in sorted(found):
-        if all(abs(departure - t0) + abs(span - angle) > 1.5 for t0, _, angle in distinct):
-            distinct.append((departure, arrival, span))
-    return distinct
 
 
 def _on_dates(problem: Problem, departure: float, arrival: float) -> Problem:
@@ -162,7 +134,7 @@ def from_fixed_dates(solver: NeighbourSearch, problem: Problem) -> Iterator[Gues
 
 def _fixed_dates(scaled: NondimensionalProblem) -> list[tuple[float, float | None]]:
     if _is_a_place(scaled.problem.target):
-        return [(first, last) for first, last, _ in _spiral_dates(scaled)[:FIXED_DEPARTURES]]
+        return [(first, last) for first, last, _ in promising_dates(scaled)[:FIXED_DEPARTURES]]
     assert scaled.departure
     first, last = scaled.departure.dates(scaled)
     # Towards an orbit, the problem repeats with each of the body's revolutions.
