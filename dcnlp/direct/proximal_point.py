@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from dcnlp.direct.collocation import Collocated, collocate_arcs
-from dcnlp.direct.options import INSERTION_START
+from dcnlp.direct.options import INSERTION_START, Options
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory.arcs import Arc
@@ -29,18 +29,23 @@ MAX_FORCE = 2e-6
 MAX_STEPS = 30
 
 
-def collocate_downhill(problem: Problem, arcs: Sequence[Arc], mesh: float) -> Collocated:
-    """The optimum that lies downhill from arcs that almost fly, or else a `SolveError`."""
+def collocate_downhill(
+    problem: Problem, arcs: Sequence[Arc], mesh: float, options: Options = INSERTION_START
+) -> Collocated:
+    """The optimum that lies downhill from arcs that almost fly, or else a `SolveError`.
+
+    The `options` are those of the first step.
+    """
     weight, found = FIRST_WEIGHT, None
     for _ in range(MAX_STEPS):
         try:
-            new = collocate_arcs(problem, arcs, options=INSERTION_START, mesh=mesh, proximal=weight)
+            new = collocate_arcs(problem, arcs, options=options, mesh=mesh, proximal=weight)
         except SolveError:
             weight *= RISE
             if weight > MAX_WEIGHT:
                 raise
             continue
-        change = _largest_change(arcs, new.arcs)
+        change, options = _largest_change(arcs, new.arcs), INSERTION_START
         found, arcs = new.after(found) if found else new, new.arcs
         if weight * change < MAX_FORCE:
             break

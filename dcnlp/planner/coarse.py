@@ -196,6 +196,9 @@ def _collocate(problem: Problem, arcs: Sequence[Arc], near: bool, step: float) -
     # The error of a meshed coast makes false local minima where the cost is almost flat.
     proximal = PROXIMAL_WEIGHT if near and not scaled.field.keplerian else 0.0
     with contextlib.suppress(SolveError):
+        if near and scaled.patched_conics and not scaled.impulsive:
+            # The cost is almost flat in the dates.
+            return _refine_until_reliable(collocate_downhill(problem, arcs, step, NEAR_START))
         return _collocate_past_stall(
             problem, arcs, step, options=options, proximal=proximal, newton=RESIDUAL
         )
