@@ -20,6 +20,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcnlp.indirect.costate_steps import Iterates, Linearisation
+from dcnlp.indirect.free_ends import with_ends_downhill
 from dcnlp.indirect.grazes import may_have_cusps, with_active_contacts
 from dcnlp.indirect.switches import SwitchingProfile
 from dcnlp.mechanics.layout import DELTA_V
@@ -45,10 +46,6 @@ ROUGH_STEPS = 2
 # The size of a step is the share by which it changes the costates. It is also at least the first
 # weight times the share of the burn time that moves, and the second times the error left in S.
 RELOCATION_WEIGHT, SWITCHING_WEIGHT = 0.03, 30.0
-# The cost is level in an end's place if its slope is below this, and below this share of itself.
-LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
-# An end is free to move if the cost's curvature in its place is under this many times the thrust.
-MAX_CURVATURE = 100.0
 # A flight that ends this long before its deadline is continued along the target.
 MIN_SPARE_TIME = 0.5
 # A step may take the flight this long past its deadline.
@@ -109,11 +106,8 @@ def _with_step(linear: Linearisation, newton: Array) -> tuple[list[Arc], float]:
 
     That share is of the whole step, even if only a part of it is taken.
     """
-    step, moves = linear.at_fixed_angles(newton), newton[linear.places]
-    step[linear.ends] = newton[linear.ends]
-    step[linear.by_arc[0].spans[0]] -= moves[0]
-    step[linear.by_arc[-1].spans[-1]] += moves[1]
-    by_ends = abs(moves).max() / (1.5 * MAX_END_MOVE)
+    step = linear.at_fixed_switches(newton)
+    by_ends = abs(newton[linear.places]).max() / (1.5 * MAX_END_MOVE)
     by_switches = linear.switch_move(newton) / (2 * MAX_SWITCH_MOVE)
     x = linear.moved(step, 1 / max(1, by_ends, by_switches))
     moved = linear.arcs(x)
@@ -160,35 +154,10 @@ def _within_deadline(linear: Linearisation, radius: float, delta_v: float) -> Ar
     The equations leave out a deadline that is not yet met, however near it is.
     """
     steps = np.column_stack([linear.step, linear.by_slope])
-    step, spare = _with_ends_downhill(linear, steps, radius, delta_v), linear.spare_time
+    step, spare = with_ends_downhill(linear, steps, radius, delta_v), linear.spare_time
     if step[linear.final_time] > spare + MAX_LATENESS:
         by_price = linear.by_price_of_time
         late = steps[linear.final_time] - [spare, 0, 0]
         steps -= np.outer(by_price, late / by_price[linear.final_time])
-        return _with_ends_downhill(linear, steps, radius, delta_v)
+        return with_ends_downhill(linear, steps, radius, delta_v)
     return step
-
-
-def _with_ends_downhill(
-    linear: Linearisation, steps: Array, radius: float, delta_v: float
-) -> Array:
-    """Newton's step, with the ends of free phase kept within a trust region.
-
-    The columns of `steps` are that step, and its responses to a slope in the place of each end.
-    The cost ripples with the place of an end. Where it is concave, Newton's step would go uphill.
-    Where it is level the ends stay, since the equations are far better conditioned with them held.
-    """
-    scaled, problem = linear.scaled, linear.scaled.problem
-    free = np.array([problem.start.free_phase and not scaled.symmetric, problem.target.free_phase])
-    places, responses = linear.places[free], steps[:, 1:][:, free]
-    # These are the inverses of the cost's principal curvatures in the places.
-    inverses, axes = np.linalg.eigh(-(responses[places] + responses[places].T) / 2)
-    # An end cannot move at a shadow's edge, or where the deadline fixes it.
-    loose = abs(inverses) * MAX_CURVATURE * scaled.acceleration > 1
-    inverses, axes = inverses[loose], axes[:, loose]
-    moves = steps[places, 0] @ axes
-    wanted = (np.sign(inverses) * moves).clip(-radius, radius)
-    wanted[abs(moves / inverses) < min(LEVEL_SLOPE, LEVEL_SHARE * delta_v)] = 0
-    # Far from an extremal, the responses are not quite symmetric.
-    slopes = np.linalg.solve(axes.T @ responses[places] @ axes, wanted - moves)
-    return np.asarray(steps[:, 0] + responses @ axes @ slopes)

@@ -159,6 +159,14 @@ class Linearisation:
         step[np.concatenate([arc.spans for arc in self.by_arc])] = 0
         return step
 
+    def at_fixed_switches(self, step: Array) -> Array:
+        """As `at_fixed_angles`, but the two ends keep their moves."""
+        fixed = self.at_fixed_angles(step)
+        fixed[self.ends] = step[self.ends]
+        fixed[self.by_arc[0].spans[0]] -= step[self.places[0]]
+        fixed[self.by_arc[-1].spans[-1]] += step[self.places[1]]
+        return fixed
+
     def costate_change(self, step: Array) -> float:
         """As a share. It is the median, as a few nodes may lie on the wrong side of a jump."""
         own = self.costates

@@ -17,7 +17,9 @@ import numpy as np
 
 from dcnlp.indirect import posing
 from dcnlp.indirect.costate_steps import Linearisation, has_free_switches
+from dcnlp.indirect.free_ends import with_ends_downhill
 from dcnlp.indirect.grazes import Graze, find_grazes, may_have_cusps, with_contacts
+from dcnlp.indirect.switches import SwitchingProfile
 from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -27,6 +29,9 @@ from dcnlp.trajectory import contacts
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import representation_for
 
+# The seasons are in place once a step changes the costates by less than this share. They get at
+# most the second number of steps.
+IN_PLACE, MAX_PLACING_STEPS = 0.02, 6
 # So many sequences of arcs are tried, each with at most so many steps.
 MAX_ROUNDS, MAX_STEPS = 10, 15
 # A step changes a graze by up to this share of its span, and moves an end by so many radians.
@@ -61,7 +66,7 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """A flight close to a local minimum near these arcs, or a `SolveError`."""
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
-    arcs = posing.scale_costates(arcs, weight)
+    arcs = _with_seasons_in_place(scaled, posing.scale_costates(arcs, weight), weight)
     for _ in range(MAX_ROUNDS):
         arcs = with_contacts(scaled, arcs)
         linear = Linearisation(scaled, arcs, weight, damping=LEAST_DAMPING)
@@ -70,6 +75,24 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
         if settled and len(arcs := contacts.cut_at_regions(scaled, arcs)) == len(linear.by_arc):
             return posing.scale_costates(arcs, 1 / weight)
     raise SolveError(f"Grazing eclipses still came and went after {MAX_ROUNDS} rounds.")
+
+
+def _with_seasons_in_place(
+    scaled: NondimensionalProblem, arcs: list[Arc], weight: float
+) -> list[Arc]:
+    """The flight after steps that find its eclipses anew, until those steps are small.
+
+    A guess may have the end of a season several revolutions off. No step on fixed arcs mends that.
+    """
+    for _ in range(MAX_PLACING_STEPS):
+        linear = Linearisation(scaled, arcs, weight, proximal_switches=True, damping=LEAST_DAMPING)
+        linear.hold_switches(0.0)
+        steps = np.column_stack([linear.step, linear.by_slope])
+        step = linear.at_fixed_switches(with_ends_downhill(linear, steps, 0.0, 0.0))
+        arcs = SwitchingProfile(scaled, linear.arcs(linear.moved(step))).arcs()
+        if linear.costate_change(step) < IN_PLACE:
+            break
+    return arcs
 
 
 def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, bool]:
