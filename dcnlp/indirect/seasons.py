@@ -70,8 +70,11 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
     for _ in range(MAX_ROUNDS):
         arcs = with_contacts(scaled, arcs)
         linear = Linearisation(scaled, arcs, weight, damping=LEAST_DAMPING)
-        x, settled = _descend(linear, find_grazes(scaled, arcs))
+        x, settled = _descend(linear, grazes := find_grazes(scaled, arcs))
         arcs = linear.arcs(x)
+        if _any_outlasts(linear, x, grazes):
+            arcs = SwitchingProfile(scaled, arcs).arcs()
+            continue
         if settled and len(arcs := contacts.cut_at_regions(scaled, arcs)) == len(linear.by_arc):
             return posing.scale_costates(arcs, 1 / weight)
     raise SolveError(f"Grazing eclipses still came and went after {MAX_ROUNDS} rounds.")
@@ -100,7 +103,7 @@ def _descend(linear: Linearisation, grazes: Sequence[Graze]) -> tuple[Array, boo
     travel, moves = _travel(linear), [math.inf]
     x = _fitted(linear, grazes)
     for _ in range(MAX_STEPS):
-        if _any_vanishes(linear, x, grazes):
+        if _any_vanishes(linear, x, grazes) or _any_outlasts(linear, x, grazes):
             return x, False
         before = linear.residual
         linear.move_to(x)
@@ -129,6 +132,12 @@ def _fitted(linear: Linearisation, grazes: Sequence[Graze]) -> Array:
 def _any_vanishes(linear: Linearisation, x: Array, grazes: Sequence[Graze]) -> bool:
     durations = linear.durations(x)
     return any(each.vanishes(durations) for each in grazes)
+
+
+def _any_outlasts(linear: Linearisation, x: Array, grazes: Sequence[Graze]) -> bool:
+    """Whether a graze is longer than the deeper eclipse, so that they no longer fit the shadow."""
+    durations = linear.durations(x)
+    return any(durations[each.coast] > durations[each.deeper] for each in grazes)
 
 
 def _downhill(linear: Linearisation, grazes: Sequence[Graze], travel: Array) -> tuple[Array, float]:
