@@ -1,7 +1,7 @@
 """The sources of guesses for a `Departure` or an `Arrival`.
 
-Lambert arcs serve impulses and short burns (`guesses.porkchop`). For low thrust, the dates are
-those at which a steady spiral would meet the target. The search then frees the dates.
+Lambert arcs serve impulses and short burns (`guesses.porkchop`). For low thrust, the dates
+come from a like plot of spirals (`guesses.spiral_dates`). The search then frees the dates.
 """
 
 from __future__ import annotations
@@ -60,7 +60,7 @@ def _is_a_place(target: Boundary) -> bool:
 
 
 def from_spirals(problem: Problem) -> Iterator[Guess]:
-    """Flights with a free throttle, between the dates at which a steady spiral arrives in phase."""
+    """Flights with a free throttle, between the most promising dates."""
     flights = []
     for departure, arrival, span in promising_dates(problem.scaled)[:SPIRAL_DATES]:
         dated = _on_dates(problem, departure, arrival).scaled

@@ -13,9 +13,7 @@ LEVEL_SLOPE, LEVEL_SHARE = 3e-6, 3e-4
 MAX_CURVATURE = 100.0
 
 
-def with_ends_downhill(
-    linear: Linearisation, steps: Array, radius: float, delta_v: float
-) -> Array:
+def with_ends_downhill(linear: Linearisation, steps: Array, radius: float, delta_v: float) -> Array:
     """Newton's step, with the ends of free phase kept within a trust region.
 
     The columns of `steps` are that step, and its responses to a slope in the place of each end.

@@ -205,6 +205,20 @@ def test_a_new_burn_follows_a_flat_valley_of_dates_to_its_end():
 
 
 @pytest.mark.slow
+def test_a_return_from_an_eccentric_asteroid_leaves_on_the_best_of_its_dates():
+    asteroid = dc.State((-1.4312e8, -4.2827e7, -2.0933e7), (10.402, -26.616, -13.890))
+    engine = dc.Engine(thrust=0.2, isp=2100, mass=1000)
+
+    def cost(first, last):
+        start = dc.Departure(asteroid, window=(first * DAY, last * DAY))
+        more = {"body": dc.SUN, "epoch": "2039-03-01", "max_time": 670 * DAY}
+        return dc.solve(dc.Problem(start, dc.Arrival("earth", v_inf=3.6), engine, **more)).cost
+
+    parts = [cost(first, first + 150) for first in range(0, 600, 150)]
+    assert cost(0, 1480) <= 1.001 * min(parts) < 0.5 * max(parts)
+
+
+@pytest.mark.slow
 def test_bennu_to_the_earth_keeps_the_known_mass():
     solution = cases.solved("bennu_to_earth")
     assert 2177.27 < solution.final_mass < 2177.35 and solution.certificate.passed

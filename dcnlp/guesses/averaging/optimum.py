@@ -18,11 +18,9 @@ from dcnlp.guesses.averaging.program import LONGITUDES, AveragedProgram, node_we
 from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.model.boundaries import FREE
 from dcnlp.model.conditions import components, condition
-from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import ACCELERATION, INVERSE_EXHAUST_SPEED
 from dcnlp.numerics.blocks import Block
-from dcnlp.numerics.continuation import follow
 from dcnlp.numerics.kernels import Array
 
 # A path of circles is bent by up to this eccentricity before the true cost is minimised.
@@ -35,8 +33,6 @@ LONG_FLIGHT, RIPPLE_WEIGHT = 100, 0.1
 # A minimum-energy flight is stretched to the minimum time, unless that changes its drift by more
 # than this many radians. Then it is solved again, at most MAX_PASSES times.
 MAX_DRIFT_ERROR, MAX_PASSES = 0.1, 4
-# Continuation towards full thrust takes no shorter step than this share of the way.
-MIN_THROTTLE_STEP = 0.1
 
 _LOOSE = {"tol": 1e-5, "compl_inf_tol": 1e-5, "acceptable_tol": 1e-4, "acceptable_iter": 8}
 # IPOPT would accept defects far larger than the flight itself, and not come back from them.
@@ -97,35 +93,8 @@ def optimum(scaled: NondimensionalProblem) -> Optimum:
     elif objective == "fuel":
         weight /= np.clip(6 * contrast, 1e-4, 1)
     throttle = duty * _bulge(x) * sizes / sizes.mean()
-    if objective == "time":
-        return _at_full_thrust(scaled, iterate, weight)
     stage = AveragedProgram(scaled, x, ends_near(scaled, x))
     return _true_cost(stage, _Iterate(x, iterate.steering, throttle), weight, _TRUE_COST)
-
-
-def _at_full_thrust(scaled: NondimensionalProblem, energy: _Iterate, weight: float) -> Optimum:
-    """The quickest flight, by continuation in the throttle from that of least energy.
-
-    One step mostly does. But over months in low orbit, another throttle changes the drift of the
-    node so much that the eclipse seasons fall elsewhere.
-    """
-    ends, failures = ends_near(scaled, energy.x), list[SolveError]()
-    uneven = energy.throttle / scaled.thrust(energy.x[1:, SPENT]).repeat(len(LONGITUDES))
-
-    def solve(share: float, nearby: Optimum | None) -> Optimum | None:
-        x, steering = (nearby.flight.x, nearby.steering) if nearby else (energy.x, energy.steering)
-        guess = _Iterate(x, steering, share + (1 - share) * uneven / uneven.mean())
-        try:
-            return _true_cost(AveragedProgram(scaled, x, ends), guess, weight, _TRUE_COST)
-        except SolveError as error:
-            failures.append(error)
-            return None
-
-    first: Optimum | None = None
-    found, reached = follow(solve, first, step=1.0, min_step=MIN_THROTTLE_STEP)
-    if found is None or reached < 1:
-        raise failures[0]
-    return found
 
 
 def _duty_cycle(scaled: NondimensionalProblem, x: Array, delta_v: float) -> float:
@@ -206,10 +175,7 @@ def _may_wait(scaled: NondimensionalProblem) -> bool:
 def _true_cost(
     stage: AveragedProgram, guess: _Iterate, weight: float, options: dict[str, Any]
 ) -> Optimum:
-    """The optimum of the problem's own cost, with the throttle between zero and one.
-
-    In minimum time the throttle is that of the guess.
-    """
+    """The optimum of the problem's own cost, with the throttle between zero and one."""
     scaled, program, last = stage.scaled, stage.program, stage.last
     quickest, deadline = scaled.problem.objective == "time", scaled.deadline / stage.gain
     if not quickest:
@@ -223,8 +189,7 @@ def _true_cost(
     stage.minimise(scaled.cost, weight)
     steering = program.variables(guess.steering)
     program.constrain(Block(defects.unit_length, (steering.shape[1],)), steering, 1.0, [True])
-    limits = (guess.throttle, guess.throttle) if quickest else (0, 1)
-    throttle = program.variables(guess.throttle, *limits)
+    throttle = program.variables(guess.throttle, 1 if quickest else 0, 1)
     solved, x, costate = stage.solve(steering, throttle, scaled.parameters, options)
     table = solved.x[throttle].reshape(len(x) - 1, -1)
     flight = AveragedFlight(scaled, x, costate / weight, np.vstack([table[0], table]))
