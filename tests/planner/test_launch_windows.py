@@ -206,16 +206,17 @@ def test_a_new_burn_follows_a_flat_valley_of_dates_to_its_end():
 
 @pytest.mark.slow
 def test_a_return_from_an_eccentric_asteroid_leaves_on_the_best_of_its_dates():
-    asteroid = dc.State((-1.4312e8, -4.2827e7, -2.0933e7), (10.402, -26.616, -13.890))
-    engine = dc.Engine(thrust=0.2, isp=2100, mass=1000)
+    asteroid = dc.State((5.8967e7, -1.45519e8, -6.3634e7), (26.925, 13.154, 5.767))
+    engine = dc.Engine(thrust=0.18, isp=2900, mass=1000)
 
     def cost(first, last):
         start = dc.Departure(asteroid, window=(first * DAY, last * DAY))
-        more = {"body": dc.SUN, "epoch": "2039-03-01", "max_time": 670 * DAY}
-        return dc.solve(dc.Problem(start, dc.Arrival("earth", v_inf=3.6), engine, **more)).cost
+        more = {"body": dc.SUN, "epoch": "2030-10-01", "max_time": 820 * DAY}
+        return dc.solve(dc.Problem(start, dc.Arrival("earth", v_inf=5.6), engine, **more)).cost
 
-    parts = [cost(first, first + 150) for first in range(0, 600, 150)]
-    assert cost(0, 1480) <= 1.001 * min(parts) < 0.5 * max(parts)
+    parts = [cost(first, first + 110) for first in (0, 110, 220)]
+    # The other local optima cost over 2 km/s.
+    assert cost(0, 330) < min(1.001 * min(parts), 1.0) < 0.6 * max(parts)
 
 
 @pytest.mark.slow
