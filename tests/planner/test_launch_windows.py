@@ -188,9 +188,11 @@ def to_mars_electric(thrust, year):
 
 @pytest.mark.slow
 def test_a_flight_does_not_drift_beside_mars_for_a_gain_of_no_account():
-    problem = to_mars_electric(0.3, 2030)
+    problem = to_mars_electric(0.5, 2028)
     solution = dc.solve(problem)
     assert solution.certificate.passed and solution.burns[-1].end == solution.arrival.time
+    # The time is not used up, so a coast beside Mars would be allowed.
+    assert solution.time_of_flight < 650 * DAY
     later = (solution.arrival.time + 30 * DAY,) * 2
     drifting = dc.solve(problem.replace(target=dc.Arrival("mars", window=later)), guess=solution)
     assert drifting.delta_v == pytest.approx(solution.delta_v, abs=5e-4)
