@@ -24,8 +24,8 @@ from dcnlp.trajectory.structure import radius
 FIRST_WEIGHT, RISE, MAX_WEIGHT, MAX_FALL = 1e-3, 4.0, 2e-2, 100.0
 # It is chosen for an arc's length to change by this many radians in a step.
 STEP_ANGLE = 0.3
-# The arcs are at rest once the weight times that change is below this.
-MAX_FORCE = 2e-6
+# The steps end once the weight times that change, a measure of the gradient, is below this.
+MAX_GRADIENT = 2e-6
 MAX_STEPS = 30
 
 
@@ -47,7 +47,7 @@ def collocate_downhill(
             continue
         change, options = _largest_change(arcs, new.arcs), INSERTION_START
         found, arcs = new.after(found) if found else new, new.arcs
-        if weight * change < MAX_FORCE:
+        if weight * change < MAX_GRADIENT:
             break
         weight *= min(max(change / STEP_ANGLE, 1 / MAX_FALL), 1)
     assert found is not None

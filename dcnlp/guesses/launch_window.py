@@ -1,7 +1,7 @@
 """The sources of guesses for a `Departure` or an `Arrival`.
 
 Lambert arcs serve impulses and short burns (`guesses.porkchop`). For low thrust, the dates
-come from a like plot of spirals (`guesses.spiral_dates`). The search then frees the dates.
+come from a porkchop plot of spirals (`guesses.spiral_dates`). The search then frees the dates.
 """
 
 from __future__ import annotations

@@ -46,8 +46,9 @@ class _End:
 
     elements: Array
     # The true longitude less the mean one.
-    centre: Array
+    equation_of_centre: Array
     acceleration: Array
+    # The relative speed that costs nothing. For an intercept, an orbital speed stands in for any.
     free_speed: float
 
     @classmethod
@@ -108,7 +109,8 @@ def _estimate(first: _End, last: _End, times: Array, turns: np.ufunc) -> tuple[A
     effects = _effects(x, gains[-1] - gains)[:, [*range(IMPULSES), 0, -1]]
     sizes = _least_impulses(effects, gap.T, limits.T + 1e-9)
     excess = np.maximum(sizes - limits.T, 0).sum(axis=1)
-    return sizes[:, :IMPULSES].sum(axis=1), excess, span + last.centre - first.centre
+    true_span = span + last.equation_of_centre - first.equation_of_centre
+    return sizes[:, :IMPULSES].sum(axis=1), excess, true_span
 
 
 def _running_sum(values: Array) -> Array:
