@@ -19,6 +19,7 @@ from dcnlp.mechanics.layout import AUGMENTED_STATE, DELTA_V_COSTATE, PRIMER, STA
 from dcnlp.mechanics.representations import Representation
 from dcnlp.model.conditions import Formula
 from dcnlp.model.dynamics import Dynamics
+from dcnlp.numerics.integration import extrapolated_step
 from dcnlp.numerics.kernels import function, kernel
 from dcnlp.trajectory.attitude import local_direction
 from dcnlp.trajectory.junctions import Steering
@@ -56,6 +57,18 @@ def rates(dynamics: Dynamics, steering: Steering) -> Any:
     """(z, parameters) -> dz/ds."""
     z, parameters, _, slope = _canonical(dynamics, steering)
     return function([z, parameters], [slope])
+
+
+@kernel
+def step(dynamics: Dynamics, steering: Steering, stages: int) -> Any:
+    """(z, length, parameters) -> z after one step of extrapolation, and the step's error."""
+    z, parameters, _, slope = _canonical(dynamics, steering)
+    # The rates are called, and not written out for each evaluation, so that they compile quickly.
+    called = function([z, parameters], [slope])
+    first, length = ca.MX.sym("z", z.numel()), ca.MX.sym("length")
+    given, corners = ca.MX.sym("parameters", parameters.numel()), dynamics.field.may_have_corners
+    results = extrapolated_step(lambda y: called(y, given), first, length, stages, corners=corners)
+    return ca.Function("kernel", [first, length, given], list(results))
 
 
 @kernel

@@ -74,13 +74,15 @@ class Segments:
     def step(self, states: Array, lengths: Array) -> tuple[Array, Array]:
         """Each augmented state after one step, and the step's error."""
         budget.check()
-        reached, error = extrapolated_step(
-            self._rates,
-            states,
-            lengths[:, None],
-            STAGES,
-            corners=self.dynamics.field.may_have_corners,
-        )
+        if len(parameters := self._piecewise.table) == 1:
+            whole_step = pontryagin.step(self.dynamics, self.steering, STAGES)
+            reached, error = whole_step(states, lengths, parameters)
+        else:
+            # The parameters change with the time, and a kernel cannot look them up.
+            corners = self.dynamics.field.may_have_corners
+            reached, error = extrapolated_step(
+                self._rates, states, lengths[:, None], STAGES, corners=corners
+            )
         sizes, time = self._sizes(states), self.dynamics.representation.size - 1
         elapsed = abs(reached[:, time] - states[:, time])
         sizes[:, time] = np.fmax(np.minimum(sizes[:, time], MAX_TIME_SIZE), elapsed)

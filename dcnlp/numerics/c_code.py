@@ -21,7 +21,7 @@ _FUNCTION = re.compile(
 
 
 def c_code(function: Any) -> str:
-    cut = function.n_instructions() > MAX_UNCUT
+    cut = any(each.n_instructions() > MAX_UNCUT for each in [function, *function.find_functions()])
     # With no variables on the stack, all values pass from part to part in the work array w.
     generator = ca.CodeGenerator("kernel.c", {"avoid_stack": cut})
     generator.add(function)
