@@ -105,8 +105,8 @@ def hermite_simpson(dynamics: Dynamics, steering: Steering) -> Rows:
 
 
 def unit_length(dimension: int) -> Rows:
-    u, one = ca.SX.sym("u", dimension), ca.SX.sym("one")
-    return u, one, (ca.sumsqr(u) - one) / 2
+    u, weight = ca.SX.sym("u", dimension), ca.SX.sym("weight")
+    return u, weight, weight * (ca.sumsqr(u) - 1) / 2
 
 
 def _ends(representation: Representation) -> tuple[Expr, Expr, Expr]:

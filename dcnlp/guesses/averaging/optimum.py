@@ -27,6 +27,9 @@ from dcnlp.numerics.kernels import Array
 BULGE = 0.1
 # The cost is weighted by this times the number of controls, for a curvature of order one in each.
 WEIGHT = 0.1
+# Any step that turns the steering also lengthens it. At full weight, hundreds of these errors would
+# outweigh the defects that the step mends, and IPOPT's filter would reject it.
+UNIT_LENGTH_WEIGHT = 0.02
 # J2's ripple in the switching function, which averaging leaves out, decides where the engine runs
 # wherever the mean is level. Past so many revolutions the barrier stands in for it, at this weight.
 LONG_FLIGHT, RIPPLE_WEIGHT = 100, 0.1
@@ -188,7 +191,8 @@ def _true_cost(
         stage.require_at_end(each)
     stage.minimise(scaled.cost, weight)
     steering = program.variables(guess.steering)
-    program.constrain(Block(defects.unit_length, (steering.shape[1],)), steering, 1.0, [True])
+    unit_length = Block(defects.unit_length, (steering.shape[1],))
+    program.constrain(unit_length, steering, UNIT_LENGTH_WEIGHT, [True])
     throttle = program.variables(guess.throttle, 1 if quickest else 0, 1)
     solved, x, costate = stage.solve(steering, throttle, scaled.parameters, options)
     table = solved.x[throttle].reshape(len(x) - 1, -1)

@@ -28,7 +28,6 @@ from dcnlp.guesses.averaging.flight import (
     cubic_nodes,
     equinoctial_dynamics,
 )
-from dcnlp.guesses.averaging.line import MIN_INTERVALS
 from dcnlp.mechanics.representations import Equinoctial
 from dcnlp.model.conditions import Condition, Formula
 from dcnlp.model.dynamics import Dynamics
@@ -47,8 +46,6 @@ MAX_ECCENTRICITY = 0.92
 MAX_INFEASIBILITY = 1e-2
 # The defects of a smaller manoeuvre are scaled up to those of this one.
 LARGE_DELTA_V = 0.3
-# Those of a flight that J2 turns through many radians are scaled up at least this many times.
-DRIFTING_SCALE = 50.0
 
 _POWERS = np.arange(STAGES + 1)
 # From the values of an interval's cubic to its slope at each node, times the node's weight.
@@ -214,14 +211,9 @@ class AveragedProgram:
         self.program.minimise(*self._term(cost, self.last, weight))
 
     def _defect_scales(self) -> Array:
-        """Factors that make the defects of a small manoeuvre as large as those of its steering.
-
-        IPOPT would otherwise reject every step that mends them at any cost to the unit lengths.
-        So it would under a long drift, where a slight defect moves the eclipse seasons.
-        """
+        """Factors that make the defects of a small manoeuvre as large as those of its steering."""
         delta_v = self.guess[-1, SPENT]
-        least = DRIFTING_SCALE if len(self.spans) > MIN_INTERVALS else 1.0
-        scales = np.full(len(self.units), max(LARGE_DELTA_V / delta_v, least) if delta_v else 1.0)
+        scales = np.full(len(self.units), max(LARGE_DELTA_V / delta_v, 1) if delta_v else 1.0)
         scales[[LONGITUDE, ELAPSED]] = 1
         return scales
 
