@@ -119,8 +119,10 @@ def add_revolutions(found: Candidate, log: Log) -> Candidate:
     return found
 
 
-def remove_burns(found: Candidate, log: Log, tried: Counter[int]) -> Iterator[Candidate]:
-    """Optima with fewer burns that cost almost the same, the fewest first.
+def remove_burns(
+    found: Candidate, max_cost: float, log: Log, tried: Counter[int]
+) -> Iterator[Candidate]:
+    """Optima with fewer burns that cost less than `max_cost`, the fewest first.
 
     `tried` counts the attempts at each number of burns, from this optimum and those before it.
     """
@@ -134,7 +136,8 @@ def remove_burns(found: Candidate, log: Log, tried: Counter[int]) -> Iterator[Ca
     solve: Solve
     if found.burns > 1 and descent.is_quick(scaled, found.arcs):
         solve = partial(_descend, inserts=False)
-        flights = removal.without_needless_burns(scaled, found.arcs, FEWER_BURNS_EXCESS, limit)
+        max_excess = max_cost / found.cost - 1
+        flights = removal.without_needless_burns(scaled, found.arcs, max_excess, limit)
     elif found.burns > MAX_THINNED_BURNS:
         return
     else:
@@ -149,7 +152,7 @@ def remove_burns(found: Candidate, log: Log, tried: Counter[int]) -> Iterator[Ca
         new = solve("with fewer burns", found, arcs, log)
         if not new or any(each.size > limit for each in new.violations):
             continue
-        if new.burns < found.burns and new.cost < (1 + FEWER_BURNS_EXCESS) * found.cost:
+        if new.burns < found.burns and new.cost < max_cost:
             yield new
 
 

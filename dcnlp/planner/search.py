@@ -22,7 +22,7 @@ from dcnlp.planner import refinement, restructuring
 from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.coarse import solve_guess, solve_revolution_count
 from dcnlp.planner.log import Log
-from dcnlp.planner.pool import Pool
+from dcnlp.planner.pool import FEWER_BURNS_EXCESS, Pool
 from dcnlp.trajectory.solution import Solution
 
 # A guess of known structure goes straight to segments of this many radians, times the fourth root
@@ -219,7 +219,9 @@ class Search:
     def _remove_burns(self, tried: Counter[int]) -> None:
         """Take burns from the answer for as long as that costs almost nothing."""
         if (best := self.best) and best.optimal and not self.timed_out:
-            for simpler in restructuring.remove_burns(best, self.log, tried):
+            least = min(each.cost for each in self.pool.refined if each.optimal)
+            max_cost = (1 + FEWER_BURNS_EXCESS) * least
+            for simpler in restructuring.remove_burns(best, max_cost, self.log, tried):
                 self._keep_refined(simpler)
                 if self.best is not best:
                     self._remove_burns(tried)

@@ -34,6 +34,8 @@ MAX_CHANGE = 3.0
 SWITCHING_MARGIN = 3.0
 # A burn is needed if the others' effects leave this share of the whole manoeuvre undone without it.
 INDEPENDENT_SHARE = 0.05
+# Many burns are removed in about this many groups. One by one, that would take most of a solve.
+BURN_GROUPS = 8
 
 
 def without_needless_burns(
@@ -59,13 +61,13 @@ def without_needless_burns(
         )
 
     # Burns are taken from the end, from the start, or the smallest first.
-    sets = list[frozenset[int]]()
+    sets, size = list[frozenset[int]](), max(len(burns) // BURN_GROUPS, 1)
     for order in burns[::-1], burns, sorted(burns, key=lambda k: arcs[k].delta_v):
         removed = list[int]()
-        for burn in order:
-            if is_cheap([*removed, burn]):
-                removed.append(burn)
-        sets += [frozenset(removed[:count]) for count in (len(removed), len(removed) // 2, 1)]
+        for group in (order[k : k + size] for k in range(0, len(order), size)):
+            if is_cheap(removed + group):
+                removed += group
+        sets += [frozenset(removed[:count]) for count in (len(removed), len(removed) // 2, size)]
     for each in sorted(filter(None, dict.fromkeys(sets)), key=len, reverse=True):
         flight = model.arcs(each)
         yield _without_idle_revolutions(flight) if _may_skip_revolutions(scaled) else flight
