@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -11,7 +10,7 @@ from dcnlp.guesses.convex.flight import to_cartesian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.mechanics.layout import MOTION, POSITION, VELOCITY
 from dcnlp.model.boundaries import FREE, Boundary, State
-from dcnlp.model.boundaries.elements import ElementSet, or_default
+from dcnlp.model.boundaries.elements import or_default
 from dcnlp.model.frame import cross
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
@@ -59,7 +58,7 @@ def _off_circle(solver: NeighbourSearch, problem: Problem, circular: Solution) -
     if target is not problem.target or target is None or not target.apsis:
         return
     rp, ra = target.rp or target.apsis / APSIS_RATIO, target.ra or target.apsis * APSIS_RATIO
-    ellipse = problem.replace(target=_with(target, rp=rp, ra=ra))
+    ellipse = problem.replace(target=target.with_elements(rp=rp, ra=ra))
     name = "the answer with an eccentric target"
     if found := solver.nearest(ellipse, Guess(name, circular.arcs_for(ellipse), near=True)):
         yield Guess(name, found.arcs_for(problem), near=True)
@@ -108,7 +107,7 @@ def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
     normal = cross(*first)
     if math.hypot(*normal[:2]) > target.inc / 2 * normal[2]:
         return
-    for optimum in solver.optima(problem.replace(target=_with(target, inc=0.0)))[:1]:
+    for optimum in solver.optima(problem.replace(target=target.with_elements(inc=0.0)))[:1]:
         burn = max(optimum.arcs, key=lambda arc: arc.delta_v)
         node = math.atan2(burn.first[1], burn.first[0])
         if target.oriented:
@@ -116,17 +115,8 @@ def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
             r, v = last[POSITION], last[VELOCITY]
             apse = cross(v, cross(r, v)) - problem.body.mu * r / math.hypot(*r)
             node = math.atan2(apse[1], apse[0]) - or_default(target.argp)
-        fixed = problem.replace(target=_with(target, raan=node % math.tau))
+        fixed = problem.replace(target=target.with_elements(raan=node % math.tau))
         name = "the answer on the equator"
         if found := solver.nearest(fixed, Guess(name, optimum.arcs_for(fixed), True, shoot=True)):
             arcs, cost = found.arcs_for(problem), (1 + linearised.COST_ERROR) * found.cost
             yield Guess("the answer with one node", arcs, True, shoot=True, sufficient_cost=cost)
-
-
-def _with(orbit: ElementSet, **changes: float) -> ElementSet:
-    """The orbit with other angles. One that is given by an apsis may also get other apsides."""
-    if not orbit.apsis:
-        return dataclasses.replace(orbit, **changes)
-    apsides = {"rp": orbit.rp or FREE, "ra": orbit.ra or FREE}
-    angles = {"inc": orbit.inc, "raan": orbit.raan, "argp": orbit.argp}
-    return orbit.from_apsides(**(apsides | angles | changes))

@@ -101,7 +101,8 @@ def _mean_element_offset(
     """A boundary's mean elements, less those of an averaged vector. It is of the order of J2 e."""
     dynamics, offset = equinoctial_dynamics(scaled), np.zeros(len(mean))
     osculating = mean + short_periodic.ripple_at(ripple, mean[LONGITUDE])
-    motion = dynamics.representation.to_cartesian(ca.DM(osculating)).full()[MOTION, 0]
+    motion = dynamics.representation.to_cartesian(ca.SX(osculating))
+    motion = ca.evalf(motion).full()[MOTION, 0]
     own = motion_variables(dynamics, boundary.conic_motion(scaled, motion), scaled.parameters)
     offset[SLOW] = own[:-1] - mean[SLOW]
     return offset

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcnlp.mechanics.layout import DELTA_V, MOTION
 from dcnlp.model import validation as valid
-from dcnlp.model.boundaries.base import POLE, Boundary
+from dcnlp.model.boundaries.base import COPLANAR, POLE, Boundary
 from dcnlp.model.errors import ProblemError
 from dcnlp.model.frame import cross, unit
 from dcnlp.numerics.kernels import Array
@@ -231,9 +231,21 @@ class ElementSet(Boundary):
         tilt = math.atan2(max(float(near @ cross(node, POLE)), 0), near[2])
         return _normal(tilt, or_default(self.raan))
 
+    def with_elements(self, **changes: Element) -> Self:
+        """The orbit with other angles. One that is given by an apsis may also get other apsides."""
+        return self.from_saved_fields(self.saved_fields() | changes)
+
     def is_planar(self, scaled: NondimensionalProblem) -> bool:
         # Moving a free node moves the periapsis with it, which may be worth leaving the plane.
-        return super().is_planar(scaled) and not (self.oriented and self.raan is FREE)
+        # On the equator any node will do, with no need to leave.
+        on_equator = math.hypot(*scaled.frame.axes[2, :2]) < COPLANAR
+        turns_periapsis = self.oriented and self.raan is FREE and not on_equator
+        return super().is_planar(scaled) and not turns_periapsis
+
+    def binding_elements(self, scaled: NondimensionalProblem) -> Self:
+        """The orbit without an `argp` that every flight meets, on the equator with a free node."""
+        needless = scaled.planar and self.oriented and self.raan is FREE
+        return self.with_elements(argp=FREE) if needless else self
 
     def as_circle(self) -> Boundary:
         if "e" not in self.free_elements or self.unbound:
@@ -266,6 +278,9 @@ class ElementSet(Boundary):
         anomaly 0.
         """
         e = or_default(self.e, 2.0 if or_default(self.a) < 0 else 0.0)
+        if self.e is FREE and self.oriented and (other := self.other_end(scaled.problem).conic):
+            # A circle would not show where the periapsis lies.
+            e = e or min(or_default(other.e), 0.9)
         radius = max(self.typical_radius(scaled), scaled.min_radius)
         if self.a is not FREE:
             radius = self.a * (1 - e) / scaled.frame.length

@@ -85,12 +85,12 @@ class MeanOrbit(ElementSet):
     def conditions(
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
-        return self._conditions(scaled, planar, _on_mean_orbit)
+        return self.binding_elements(scaled)._conditions(scaled, planar, _on_mean_orbit)
 
     def conditions_on_mean_state(
         self, scaled: NondimensionalProblem, planar: bool
     ) -> list[Condition]:
-        return self._conditions(scaled, planar, _on_drifting_conic)
+        return self.binding_elements(scaled)._conditions(scaled, planar, _on_drifting_conic)
 
     def _conditions(
         self, scaled: NondimensionalProblem, planar: bool, residuals: Callable[..., Expr]

@@ -92,7 +92,7 @@ class Orbit(ElementSet):
     def conditions(
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
-        found = self.residuals(scaled.frame, planar)
+        found = self.binding_elements(scaled).residuals(scaled.frame, planar)
         return [] if found is None else [found]
 
     def residuals(self, frame: Frame, planar: bool) -> Condition | None:
