@@ -11,9 +11,9 @@ import numpy as np
 
 from dcnlp.mechanics.layout import DELTA_V, MOTION
 from dcnlp.model import validation as valid
-from dcnlp.model.boundaries.base import COPLANAR, POLE, Boundary
+from dcnlp.model.boundaries.base import POLE, Boundary
 from dcnlp.model.errors import ProblemError
-from dcnlp.model.frame import cross, unit
+from dcnlp.model.frame import COPLANAR, cross, unit
 from dcnlp.numerics.kernels import Array
 
 if TYPE_CHECKING:
@@ -278,9 +278,9 @@ class ElementSet(Boundary):
         anomaly 0.
         """
         e = or_default(self.e, 2.0 if or_default(self.a) < 0 else 0.0)
-        if self.e is FREE and self.oriented and (other := self.other_end(scaled.problem).conic):
+        if self.e is FREE and self.oriented and (conic := self.other_end(scaled.problem).conic):
             # A circle would not show where the periapsis lies.
-            e = e or min(or_default(other.e), 0.9)
+            e = e or min(or_default(conic.e), 0.9)
         radius = max(self.typical_radius(scaled), scaled.min_radius)
         if self.a is not FREE:
             radius = self.a * (1 - e) / scaled.frame.length
