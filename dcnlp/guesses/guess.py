@@ -75,5 +75,8 @@ class NeighbourSearch(Protocol):
     def refined(self, problem: Problem) -> Solution | None:
         """The best answer, accurate enough to quote in a message."""
 
+    def certified(self, problem: Problem, *, quick: bool = False) -> Solution | None:
+        """The best answer, as accurate as this search's own must be."""
+
     def nearest(self, problem: Problem, guess: Guess) -> Solution | None:
         """The local optimum next to one guess, on a coarse mesh."""

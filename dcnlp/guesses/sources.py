@@ -2,10 +2,14 @@
 
 About one body, the rounds are these, less any that do not apply:
 
-1. The coast alone. Then, if the engine has corners, the answer with them rounded. Then the answer
-   with a circle, for an end of one fixed apsis that is likely to be met on one. Then the averaged
-   optimum, for the least fuel to an orbit over a hundred revolutions or more.
-2. The linearised problem and drift orbits, together with the first of the rounds below.
+1. These, each a round of its own:
+   - The coast alone.
+   - The answer with "fuel" or "time" for a user's objective, or without a user's constraints.
+   - If the engine has corners, the answer with them rounded.
+   - The averaged optimum, for the least fuel to an orbit over a hundred revolutions or more.
+   - The answer with a circle, for an end of one fixed apsis that is likely to be met on one.
+2. The linearised problem and drift orbits, together with the first of the rounds below. For an
+   objective that weighs the fuel against something else, also the optima of least fuel.
 3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
@@ -23,7 +27,7 @@ from __future__ import annotations
 import math
 from functools import cache, partial
 
-from dcnlp.guesses import burn_rules, escape, launch_window
+from dcnlp.guesses import burn_rules, escape, launch_window, restatements
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone, from_coast
@@ -73,8 +77,10 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     whose answers will only be guesses themselves, so it does without continuation.
     """
     leading: list[list[Source]] = []
+    if not quick:
+        leading.append([partial(restatements.from_plainer_problem, solver)])
     if any(map(has_corners, problem.engine.functions.values())):
-        leading = [[partial(from_smooth_engine, solver)]]
+        leading.append([partial(from_smooth_engine, solver)])
     if problem.scaled.patched_conics:
         return leading + launch_window.rounds(problem, solver)
     quickest = cache(partial(quickest_flight, solver))
@@ -89,6 +95,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         seeds_suffice = problem.scaled.impulsive and two_body_approximation(problem) is problem
         if ends_on_circle(problem) and not seeds_suffice:
             leading.append([partial(from_circles, solver)])
+    if not quick:
+        groups[0].insert(0, partial(restatements.from_least_fuel, solver))
     if not problem.scaled.impulsive and not quick:
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3

@@ -143,7 +143,7 @@ def _scatter(
         values *= ca.DM(weights.tolist())
     # The transpose of a gather adds each value into its slot.
     sums = ca.MX.sym("sums", len(used))
-    total = ca.jtimes(sums.nz[slots.tolist()], sums, values, True) if len(used) else sums
+    total = ca.jtimes(ca.vec(sums.nz[slots.tolist()]), sums, values, True) if len(used) else sums
     sparsity = ca.Sparsity(*shape, starts.tolist(), rows.tolist())
     return ca.sparsity_cast(total, sparsity), (rows, columns)
 

@@ -7,9 +7,11 @@ import dataclasses
 import math
 from collections.abc import Iterator
 
+import casadi as ca
 import numpy as np
 
 from dcnlp.impulsive.biparabolic import biparabolic
+from dcnlp.mechanics.elements import eccentricity_vector
 from dcnlp.mechanics.layout import MOTION, POSITION, VELOCITY
 from dcnlp.model import readings
 from dcnlp.model.boundaries import Hyperbola
@@ -136,6 +138,10 @@ def _osculating_ends(solution: Solution) -> Iterator[str]:
         if end.conic is None or end.mean_elements or end.conic.size is None:
             continue
         own = _axis(problem, point)
+        eccentricity = eccentricity_vector(point[POSITION], point[VELOCITY], problem.body.mu)
+        if own * (1 - float(ca.norm_2(eccentricity))) < problem.body.radius:
+            # An orbit that passes through the body has no mean elements.
+            continue
         mean = _axis(problem, readings.mean_motions(problem, point[None, MOTION])[0])
         # An impulse along the velocity changes the energy, -mu / (2 a), by the speed times itself.
         speed = problem.body.mu / 2 * abs(1 / own - 1 / mean) / math.hypot(*point[VELOCITY])

@@ -142,7 +142,8 @@ def remove_burns(
         return
     else:
         solve = _shoot if found.is_extremal else _solve
-        solve = partial(_descend, inserts=False) if found.descended else solve
+        if found.descended and descent.applies(scaled, found.arcs):
+            solve = partial(_descend, inserts=False)
         flights = edits.removals(scaled, found.arcs, limit)
     while arcs := log.next_guess(flights):
         burns = structure.burn_count(arcs)

@@ -255,16 +255,21 @@ class Search:
 class Neighbours:
     """Searches of neighbouring problems, for the sources that start from their answers."""
 
-    def __init__(self, log: Log) -> None:
-        self._log = log
+    def __init__(self, log: Log, tol: float = NEIGHBOUR_TOL) -> None:
+        self._log, self._tol = log, tol
 
     def optima(self, problem: Problem, *, quick: bool = False) -> list[Solution]:
-        search = self._search(problem, certifies=False, quick=quick or not problem.scaled.impulsive)
-        best = search.best
+        search = Search(problem, NEIGHBOUR_TOL, self._log.nested(), certifies=False)
+        best = self._run(search, quick=quick or not problem.scaled.impulsive)
         return [best.solution, *search.pool.alternatives(best, search.tol)] if best else []
 
     def refined(self, problem: Problem) -> Solution | None:
-        best = self._search(problem, certifies=True, quick=True).best
+        search = Search(problem, NEIGHBOUR_TOL, self._log.nested())
+        best = self._run(search, quick=True, until_feasible=True)
+        return best.solution if best else None
+
+    def certified(self, problem: Problem, *, quick: bool = False) -> Solution | None:
+        best = self._run(Search(problem, self._tol, self._log.nested()), quick=quick)
         return best.solution if best else None
 
     def nearest(self, problem: Problem, guess: Guess) -> Solution | None:
@@ -272,10 +277,12 @@ class Neighbours:
         search.run(lambda: [[lambda _: [guess]]])
         return search.best.solution if search.best else None
 
-    def _search(self, problem: Problem, *, certifies: bool, quick: bool) -> Search:
-        search = Search(problem, NEIGHBOUR_TOL, self._log.nested(), certifies=certifies)
-        rounds = partial(sources.rounds, problem, Neighbours(search.log), quick=quick)
-        search.run(rounds, until_feasible=certifies)
+    def _run(
+        self, search: Search, *, quick: bool, until_feasible: bool = False
+    ) -> Candidate | None:
+        solver = Neighbours(search.log, search.tol)
+        rounds = partial(sources.rounds, search.problem, solver, quick=quick)
+        search.run(rounds, until_feasible=until_feasible)
         if search.timed_out:
             self._log.closest = self._log.closest or search.closest
-        return search
+        return search.best

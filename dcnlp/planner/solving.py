@@ -76,7 +76,7 @@ def solve(
                 # Free elements or a perturbation may make the manoeuvre far smaller than it seems.
                 search.run(partial(sources.small_manoeuvre_rounds, Neighbours(search.log)))
             elif guess is None or not _try_user_guess(guess, search):
-                search.run(partial(sources.rounds, searched, Neighbours(search.log)))
+                search.run(partial(sources.rounds, searched, Neighbours(search.log, tol)))
         if (best := search.best) is None:
             raise too_long or _failure(search, seconds)
         solution = best.solution.replace(alternatives=tuple(search.pool.alternatives(best, tol)))

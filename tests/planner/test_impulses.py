@@ -278,3 +278,12 @@ def test_an_equality_after_a_burn_costs_what_its_active_side_does():
     )
     assert equal.delta_v == pytest.approx(above.delta_v, rel=1e-7)
     assert equal.certificate.failed == above.certificate.failed == ["switching"]
+
+
+@pytest.mark.parametrize("argp", [0.0, 2.0])
+def test_on_the_equator_a_free_node_meets_any_argument_of_periapsis(argp):
+    start = dc.Orbit(1, 0.2, argp=1)
+    any_apse = dc.Problem(start, dc.Orbit(1.6, 0.3, dc.FREE, dc.FREE, dc.FREE), dc.Impulsive())
+    solution = dc.solve(any_apse.replace(target=dc.Orbit(1.6, 0.3, dc.FREE, dc.FREE, argp)))
+    assert solution.certificate.passed
+    assert solution.delta_v == pytest.approx(dc.solve(any_apse).delta_v, rel=1e-6)

@@ -187,3 +187,17 @@ def test_a_force_that_is_not_finite_at_an_end_is_named():
     rooted = [lambda t, r, v: r * ca.sqrt(1.2 - ca.norm_2(r))]
     with pytest.raises(dc.ProblemError, match="not finite at target"):
         dc.solve(dc.Problem(circle(1), circle(2), ENGINE, perturbations=rooted))
+
+
+def test_a_polar_spiral_between_mean_orbits_stays_in_its_plane():
+    """J2 does not turn a polar plane, so the delta-v is near the difference of circular speeds."""
+    vesta = dc.Body(17.29, 262.7, j2=0.032)
+    high, low = (dc.MeanOrbit(a, 0, math.pi / 2, 0.3) for a in (950, 700))
+    engine = dc.Engine(acceleration=3.3e-8)
+    problem = dc.Problem(
+        high, low, engine, body=vesta, perturbations=[vesta.zonal], objective="time"
+    )
+    solution = dc.solve(problem)
+    assert solution.certificate.passed
+    circular = math.sqrt(vesta.mu / 700) - math.sqrt(vesta.mu / 950)
+    assert solution.delta_v == pytest.approx(circular, rel=0.02)
