@@ -287,3 +287,15 @@ def test_on_the_equator_a_free_node_meets_any_argument_of_periapsis(argp):
     solution = dc.solve(any_apse.replace(target=dc.Orbit(1.6, 0.3, dc.FREE, dc.FREE, argp)))
     assert solution.certificate.passed
     assert solution.delta_v == pytest.approx(dc.solve(any_apse).delta_v, rel=1e-6)
+
+
+@pytest.mark.parametrize("raan", [0.5, dc.FREE])
+def test_a_slight_tilt_from_the_retrograde_equator_is_paid_for(raan):
+    target = dc.Orbit.circular(1, math.pi - 5e-8, raan)
+    solution = dc.solve(dc.Problem(dc.Orbit.circular(1, math.pi), target, dc.Impulsive()))
+    assert solution.certificate.passed and solution.delta_v == pytest.approx(5e-8, rel=1e-5)
+
+
+def test_an_inclination_of_pi_to_seven_decimals_is_the_equator():
+    start, target = dc.Orbit.circular(1, math.pi), dc.Orbit.circular(1, 3.1415926)
+    assert dc.solve(dc.Problem(start, target, dc.Impulsive())).delta_v == 0

@@ -27,6 +27,8 @@ CIRCLE_SHARE = 1e-3
 # A smaller inclination or eccentricity counts as zero if its direction is free: the vectors of
 # that size form too tight a circle for a solver to follow.
 NEGLIGIBLE_ELEMENT = 1e-9
+# Pi cut off after seven decimals or more. As an inclination, each means the equator.
+TYPED_PI = frozenset(float(str(math.pi)[:length]) for length in range(9, 17))
 
 
 class Free(enum.Enum):
@@ -173,9 +175,8 @@ class ElementSet(Boundary):
     def equatorial(self) -> bool:
         if self.inc is FREE:
             return False
-        # Pi may be typed to a few digits.
         least = NEGLIGIBLE_ELEMENT if self.raan is FREE else 1e-13
-        return math.sin(self.inc) < (1e-7 if self.inc > math.pi / 2 else least)
+        return math.sin(self.inc) < least or self.inc in TYPED_PI
 
     @property
     def oriented(self) -> bool:
