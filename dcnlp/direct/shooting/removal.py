@@ -63,11 +63,12 @@ def without_needless_burns(
     # Burns are taken from the end, from the start, or the smallest first.
     sets, size = list[frozenset[int]](), max(len(burns) // BURN_GROUPS, 1)
     for order in burns[::-1], burns, sorted(burns, key=lambda k: arcs[k].delta_v):
-        removed = list[int]()
+        # The burns removed after each step, from none.
+        steps = [list[int]()]
         for group in (order[k : k + size] for k in range(0, len(order), size)):
-            if is_cheap(removed + group):
-                removed += group
-        sets += [frozenset(removed[:count]) for count in (len(removed), len(removed) // 2, size)]
+            if is_cheap(steps[-1] + group):
+                steps.append(steps[-1] + group)
+        sets += map(frozenset, [steps[-1], steps[(len(steps) - 1) // 2], *steps[1:2]])
     for each in sorted(filter(None, dict.fromkeys(sets)), key=len, reverse=True):
         flight = model.arcs(each)
         yield _without_idle_revolutions(flight) if _may_skip_revolutions(scaled) else flight
