@@ -39,7 +39,8 @@ class Around(Boundary):
         primary: 1 for the larger, or 2 for the smaller.
         orbit: Its size is in the frame's units. Its elements are those of the inertial velocity
             about that primary, with angles from the rotating axes at that instant. Any may be
-            `FREE`.
+            `FREE`. With a fixed periapsis and a free apoapsis, it is met at that periapsis: far
+            from the primary, such an osculating orbit would not tell how near the flight comes.
     """
 
     primary: int
@@ -57,7 +58,7 @@ class Around(Boundary):
 
     @property
     def free_phase(self) -> bool:
-        return True
+        return not self.orbit.rp
 
     @property
     def size(self) -> float:
@@ -84,7 +85,8 @@ class Around(Boundary):
 
     def describe(self, units: Units) -> str:
         which = "larger" if self.primary == 1 else "smaller"
-        return f"{self.orbit.describe(units)}, about the {which} primary"
+        place = "" if self.free_phase else ", at periapsis"
+        return f"{self.orbit.describe(units)}, about the {which} primary{place}"
 
     def is_planar(self, scaled: NondimensionalProblem) -> bool:
         return self.orbit.inc is FREE or self.orbit.equatorial
@@ -93,10 +95,18 @@ class Around(Boundary):
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
         primary, _ = self._centre(scaled.problem)
-        if (own := self.orbit.residuals(Frame(1.0, 1.0, np.eye(3)), planar)) is None:
-            return []
-        parameters = [primary, own.parameters]
-        return [condition(own.name, _about_primary, parameters, own.equality, own.formula)]
+        orbit, found = self.orbit, []
+        if orbit.rp:
+            found.append(condition("periapsis", _at_periapsis, [[orbit.rp]], [True, True, False]))
+            orbit = orbit.with_elements(rp=FREE)
+        if own := orbit.residuals(Frame(1.0, 1.0, np.eye(3)), planar):
+            found.append(own)
+        return [
+            condition(
+                each.name, _about_primary, [primary, each.parameters], each.equality, each.formula
+            )
+            for each in found
+        ]
 
     def sample(self, scaled: NondimensionalProblem) -> Array:
         return np.array(self.draw(scaled, np.array([[0, 0, 0, 0, 0.5, 0]]))[0])
@@ -113,6 +123,7 @@ class Around(Boundary):
         p = periapsis * (1 + e)
         # The anomaly keeps well within the asymptotes of a hyperbola.
         reach = np.where(e < 1, math.pi, 0.8 * np.arccos(-1 / np.maximum(e, 1)))
+        reach *= self.free_phase
         anomaly = ((turns[0] + math.pi) % math.tau - math.pi) * reach / math.pi
         node = np.column_stack([np.cos(raan), np.sin(raan), 0 * raan])
         beyond = np.cos(inc)[:, None] * cross(POLE, node) + np.outer(np.sin(inc), POLE)
@@ -161,6 +172,15 @@ class Around(Boundary):
 
 def _given(element: Element, drawn: Array) -> Array:
     return drawn if element is FREE else np.full(len(drawn), element)
+
+
+def _at_periapsis(state: Expr, periapsis: Expr) -> Expr:
+    """The radius is that one, it is stationary, and the speed is at least circular, with mu = 1."""
+    r, v = state[POSITION], state[VELOCITY]
+    radius = ca.norm_2(r)
+    return ca.vertcat(
+        radius / periapsis - 1, ca.dot(r, v) / ca.sqrt(periapsis), 1 - radius * ca.sumsqr(v)
+    )
 
 
 def _about_primary(state: Expr, parameters: Expr, formula: Formula) -> Expr:
