@@ -149,8 +149,8 @@ def collocate_arcs(
     contact point wherever a coast has come to break a path constraint.
     """
     scaled = problem.scaled
-    # Left to itself, a flight to or from a hyperbola dives for the centre.
-    path = path or problem.start.unbound or problem.target.unbound
+    # Left to itself, a flyby, or a flight to or from a hyperbola, dives for the centre.
+    path = path or scaled.field.three_body or problem.start.unbound or problem.target.unbound
     path = bool(scaled.path) and (path or _comes_within(scaled, arcs, NEAR_PATH))
     solve = functools.partial(
         _solve, problem, representation=representation, proximal=proximal, newton=newton
