@@ -64,7 +64,7 @@ def fly(solution):
 
 
 def miss(mu, end, state):
-    """How far a motion is from an end. For a circular `Around`, it is a share of that orbit."""
+    """How far a motion is from an end. For an `Around`, it is a share of that orbit."""
     if isinstance(end, dc.State):
         return math.dist(state, motion(end))
     if isinstance(end, dc.PeriodicOrbit):
@@ -75,6 +75,10 @@ def miss(mu, end, state):
     h = np.cross(r, v)
     e = np.linalg.norm(np.cross(v, h) / mass - r / np.linalg.norm(r))
     inc = math.atan2(math.hypot(*h[:2]), h[2])
+    if end.orbit.rp:
+        off_inc = 0 if end.orbit.inc is dc.FREE else inc - end.orbit.inc
+        climb = r @ v / np.linalg.norm(h)
+        return max(abs(np.linalg.norm(r) / end.orbit.rp - 1), abs(climb), abs(off_inc))
     size = h @ h / mass / (1 - e**2) / end.orbit.a - 1
     return max(abs(size), abs(e - end.orbit.e), abs(inc - end.orbit.inc))
 

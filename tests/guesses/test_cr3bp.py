@@ -103,3 +103,32 @@ def test_a_transfer_between_periodic_orbits_is_saved_and_certified_again(tmp_pat
     loaded = dc.load(tmp_path / "transfer.json")
     assert loaded.problem == solution.problem
     assert dc.certify(loaded).passed
+
+
+def at_perigee(kilometres):
+    return dc.Around(1, dc.Orbit.from_apsides(kilometres / BODY.length, dc.FREE, argp=dc.FREE))
+
+
+def test_a_return_from_lunar_orbit_ends_at_its_perigee(tmp_path):
+    start = dc.Around(2, dc.Orbit.circular(1838 / BODY.length))
+    problem = dc.Problem(start, at_perigee(6450), dc.Impulsive(), body=BODY, max_time=4 * DAY)
+    solution = dc.solve(problem)
+    assert_certified_and_flies(solution)
+    # By patched conics: leave the Moon with its own speed, less that at the ellipse's apogee.
+    moon, orbit = 1.0183, 1.6332
+    v_inf = moon * (1 - np.sqrt(2 * 6450 / (6450 + 384400)))
+    patched = np.sqrt(v_inf**2 + 2 * orbit**2) - orbit
+    assert metres_per_second(solution) == pytest.approx(1000 * patched, rel=0.02)
+    dc.save(solution, tmp_path / "return.json")
+    assert dc.certify(dc.load(tmp_path / "return.json")).passed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("homeward", [True, False])
+def test_a_distant_retrograde_orbit_is_cheapest_by_way_of_a_powered_flyby(homeward):
+    """By the problem's symmetry in time, both ways cost the same. With no flyby it is 550 m/s."""
+    ends = [dc.PeriodicOrbit.dro(BODY, 3.2), at_perigee(6450)][:: 1 if homeward else -1]
+    solution = dc.solve(dc.Problem(*ends, dc.Impulsive(), body=BODY, max_time=11 * DAY))
+    assert_certified_and_flies(solution)
+    assert cr3bp.fly(solution)[1][1] < 2 * BODY.radii[1]
+    assert metres_per_second(solution) == pytest.approx(251.6, abs=0.2)

@@ -41,9 +41,9 @@ def test_a_two_body_state_about_the_moon_meets_its_orbit_only_once_the_frame_is_
 def test_drawn_states_lie_on_the_orbit(primary, orbit):
     scaled = scaled_from(end := dc.Around(primary, orbit))
     states = end.draw(scaled, np.random.default_rng(0).random((20, 6)))
-    (condition,) = scaled.at_start(False)
-    assert condition.violation(condition.at(np.pad(states, [(0, 0), (0, 2)]))[0]).max() < 1e-9
-    if FREE not in (orbit.a, orbit.e):
+    points = np.pad(states, [(0, 0), (0, 2)])
+    assert max(each.violation(each.at(points)[0]).max() for each in scaled.at_start(False)) < 1e-9
+    if orbit.rp or FREE not in (orbit.a, orbit.e):
         assert max(cr3bp.miss(MU, end, state) for state in states) < 1e-9
 
 

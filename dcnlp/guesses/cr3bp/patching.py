@@ -8,8 +8,10 @@ backward coast come close in position, velocity and time, the two make a path.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from dcnlp.guesses.cr3bp.sims_flanagan import STEP, Path
 from dcnlp.mechanics import cr3bp
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
 from dcnlp.model.bodies import ThreeBody
+from dcnlp.model.boundaries import Boundary
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import MASS_RATIO
 from dcnlp.model.periodic_correction import coast_step
@@ -51,6 +54,11 @@ class Scales:
     speed: float
     step: float
 
+    @property
+    def lateness(self) -> float:
+        """About the delta-v that makes up for a unit of time."""
+        return 0.5 * self.speed / self.time
+
 
 @dataclass(frozen=True, eq=False)
 class Fan:
@@ -64,20 +72,61 @@ class Fan:
     kicks: Array
 
 
+class Manoeuvres(NamedTuple):
+    """For each coast: a change of the squared speed, its offset from the tangent, and its time."""
+
+    change: Array
+    aside: Array
+    waits: Array
+
+
+class Matches(NamedTuple):
+    """Pairs of points of two fans, each as its step and its coast, with the path's estimates."""
+
+    own: Array
+    other: Array
+    costs: Array
+    times: Array
+
+
 def patch_coasts(
     scaled: NondimensionalProblem, time: float, seed: int
 ) -> tuple[Scales, Iterator[Path]]:
     """Paths that take about `time` or less, the most promising first, after their scales."""
-    random, problem = np.random.default_rng(seed), scaled.problem
-    firsts, lasts = (
-        end.draw(scaled, random.random((COASTS, 6))) for end in (problem.start, problem.target)
-    )
+    random = np.random.default_rng(seed)
+    scales, ahead, behind = end_fans(scaled, time, random)
+    found = match(scaled, scales, ahead, behind, random, longest=time, exact=scaled.fixed_time)
+    # A coast is used once, since its other points mostly give the same path.
+    pairs, used = [], (set[int](), set[int]())
+    for k, out, back in zip(
+        itertools.count(), found.own[:, 1].tolist(), found.other[:, 1].tolist()
+    ):
+        if out not in used[0] and back not in used[1]:
+            pairs.append((found.own[k], found.other[k]))
+            used[0].add(out)
+            used[1].add(back)
+    return scales, (on_time(scaled, join(ahead, behind, *pair), time) for pair in pairs)
+
+
+def end_fans(
+    scaled: NondimensionalProblem, time: float, random: np.random.Generator
+) -> tuple[Scales, Fan, Fan]:
+    """The scales of a flight of this time, its coasts from the start, and those from the target."""
+    ends = scaled.problem.start, scaled.problem.target
+    firsts, lasts = (end.draw(scaled, random.random((COASTS, 6))) for end in ends)
     scales = _scales(scaled, firsts, lasts, time)
-    ahead = _propagate_fan(scaled, scales, firsts, lasts, 1, random)
-    behind = _propagate_fan(scaled, scales, lasts, firsts, -1, random)
-    pairs = _match(scaled, scales, ahead, behind, random)
-    shortest = time if scaled.fixed_time else 0.0
-    return scales, (_join(ahead, behind, *pair, shortest, time) for pair in pairs)
+
+    def fan(end: Boundary, motions: Array, others: Array, sense: int) -> Fan:
+        manoeuvres = _draw_manoeuvres(scaled, scales, end, motions, others, random)
+        return propagate_fan(scaled, scales, motions, manoeuvres, sense)
+
+    return scales, fan(ends[0], firsts, lasts, 1), fan(ends[1], lasts, firsts, -1)
+
+
+def on_time(scaled: NondimensionalProblem, path: Path, time: float) -> Path:
+    """The path with its times stretched to end by `time`, or just then if that is fixed."""
+    end = time if scaled.fixed_time else min(time, path.times[-1])
+    return replace(path, times=path.times * end / path.times[-1])
 
 
 def drop_alike(mass_ratio: float, scales: Scales, paths: Iterable[Path]) -> Iterator[Path]:
@@ -90,22 +139,22 @@ def drop_alike(mass_ratio: float, scales: Scales, paths: Iterable[Path]) -> Iter
             yield path
 
 
-def _in_one_well(mass_ratio: float, firsts: Array, lasts: Array) -> bool:
+def in_one_well(mass_ratio: float, firsts: Array, lasts: Array) -> bool:
     """Whether both ends are held by one primary, with too little energy to pass L1."""
-    both, gate = np.vstack([firsts, lasts]), _l1(mass_ratio)
+    both, gate = np.vstack([firsts, lasts]), l1_point(mass_ratio)
     near_smaller = cr3bp.primaries(mass_ratio)[1].distance(both) < 1 - mass_ratio - gate[0]
     held = cr3bp.jacobi_constant(both, mass_ratio) > cr3bp.jacobi_constant(gate, mass_ratio)
     return bool(held.all() and near_smaller.all() == near_smaller.any())
 
 
-def _l1(mass_ratio: float) -> Array:
+def l1_point(mass_ratio: float) -> Array:
     return np.append(cr3bp.libration_points(mass_ratio)[0], np.zeros(3))
 
 
 def _scales(scaled: NondimensionalProblem, firsts: Array, lasts: Array, time: float) -> Scales:
     mass_ratio = float(scaled.parameters[MASS_RATIO])
     distance = float(np.linalg.norm((firsts - lasts)[:, POSITION], axis=1).max())
-    if _in_one_well(mass_ratio, firsts, lasts):
+    if in_one_well(mass_ratio, firsts, lasts):
         both = np.vstack([firsts, lasts])
         distance = max(distance, min(p.distance(both).max() for p in cr3bp.primaries(mass_ratio)))
         speed = float(np.linalg.norm(both[:, VELOCITY], axis=1).mean())
@@ -117,47 +166,51 @@ def _scales(scaled: NondimensionalProblem, firsts: Array, lasts: Array, time: fl
 
 
 def _draw_manoeuvres(
-    mass_ratio: float, scales: Scales, motions: Array, others: Array, random: np.random.Generator
-) -> tuple[Array, Array]:
-    """For each coast, a change of the squared speed, and a departure from the tangent.
+    scaled: NondimensionalProblem,
+    scales: Scales,
+    end: Boundary,
+    motions: Array,
+    others: Array,
+    random: np.random.Generator,
+) -> Manoeuvres:
+    """Manoeuvres from these motions on an end, towards `others` on the other end.
 
     The change aims near the Jacobi constant of either end or one between them, and low enough to
     pass L1 where that is needed. Deep in a well, only a manoeuvre near the tangent is cheap.
     """
-    count = len(motions)
+    mass_ratio, count = float(scaled.parameters[MASS_RATIO]), len(motions)
     own, other = (cr3bp.jacobi_constant(each, mass_ratio) for each in (motions, others))
     aim = own + random.uniform(-1, 1.5, count).clip(0, 1) * (other - own)
-    if not _in_one_well(mass_ratio, motions, others):
-        aim = np.minimum(aim, cr3bp.jacobi_constant(_l1(mass_ratio), mass_ratio))
+    if not in_one_well(mass_ratio, motions, others):
+        aim = np.minimum(aim, cr3bp.jacobi_constant(l1_point(mass_ratio), mass_ratio))
     excess = scales.speed * random.random(count) ** random.choice([1, 2], count)
     change = own - aim + random.choice([1, 1, -1], count) * excess**2
     speed = np.linalg.norm(motions[:, VELOCITY], axis=1)
     spread = random.integers(2, size=count) * 10 ** random.uniform(-1, 1, count)
     spread = (spread + 1e-6) * (scales.speed / np.maximum(speed, scales.speed)) ** 2
-    return change, spread[:, None] * random.normal(size=(count, 3))
+    aside, waits = spread[:, None] * random.normal(size=(count, 3)), np.zeros(count)
+    if scaled.planar:
+        aside[:, 2] = 0
+    if scaled.fixed_time or not end.free_phase:
+        longest = np.minimum(scales.time / 2, MAX_WAIT * cr3bp.timescale(motions, mass_ratio))
+        waits = longest * random.uniform(-1, 1, count)
+    return Manoeuvres(change, aside, waits)
 
 
-def _propagate_fan(
+def propagate_fan(
     scaled: NondimensionalProblem,
     scales: Scales,
     motions: Array,
-    others: Array,
+    manoeuvres: Manoeuvres,
     sense: int,
-    random: np.random.Generator,
 ) -> Fan:
     """Coasts from `motions`, backward in time for a `sense` of -1.
 
     A finite engine makes the manoeuvre as a kick at each step, until the change has been made.
     """
     mass_ratio, count = float(scaled.parameters[MASS_RATIO]), len(motions)
-    change, aside = _draw_manoeuvres(mass_ratio, scales, motions, others, random)
-    if scaled.planar:
-        aside[:, 2] = 0
+    change, aside, waits = manoeuvres.change.copy(), manoeuvres.aside, manoeuvres.waits
     x, spent, alive = np.pad(motions, [(0, 0), (0, 1)]), np.zeros(count), np.arange(count)
-    waits = np.zeros(count)
-    if scaled.fixed_time or not (scaled.problem.start, scaled.problem.target)[sense < 0].free_phase:
-        longest = np.minimum(scales.time / 2, MAX_WAIT * cr3bp.timescale(x, mass_ratio))
-        waits = longest * random.uniform(-1, 1, count)
     states = np.full((MAX_STEPS, count, STATE_SIZE), np.nan)
     kicks = np.zeros((MAX_STEPS, count, 3))
     for step in range(MAX_STEPS):
@@ -195,59 +248,56 @@ def _draw_points(fan: Fan, mass_ratio: float, random: np.random.Generator) -> Ar
     return np.array(places[random.random(len(places)) < POINTS * weights / weights.sum()])
 
 
-def _match(
+def match(
     scaled: NondimensionalProblem,
     scales: Scales,
-    ahead: Fan,
-    behind: Fan,
+    own: Fan,
+    other: Fan,
     random: np.random.Generator,
-) -> list[tuple[Array, Array]]:
-    """Pairs of a forward and a backward point, by an estimate of the whole flight's cost."""
+    *,
+    longest: float,
+    exact: bool = False,
+) -> Matches:
+    """Points of a fan, each with the nearest of one that runs the other way, the cheapest first.
+
+    The two should take at most the time `longest`, or just that if it is `exact`.
+    """
     from scipy.spatial import KDTree
 
     mass_ratio = float(scaled.parameters[MASS_RATIO])
-    forward, backward = (_draw_points(fan, mass_ratio, random) for fan in (ahead, behind))
-    if not (len(forward) and len(backward)):
-        return []
-    first, second = ahead.states[tuple(forward.T)], behind.states[tuple(backward.T)]
-    # A gap in position takes about this long to close, and a gap in time this much for each unit.
+    places, others = (_draw_points(fan, mass_ratio, random) for fan in (own, other))
+    if not (len(places) and len(others)):
+        return Matches(places[:0], others[:0], np.zeros(0), np.zeros(0))
+    first, second = own.states[tuple(places.T)], other.states[tuple(others.T)]
+    # A gap in position takes about this long to close.
     closing = np.minimum(cr3bp.timescale(first, mass_ratio), scales.time / 4)
-    lateness = 0.5 * scales.speed / scales.time
-    arrivals = np.full(len(second), scales.time)
-    if not scaled.fixed_time:
+    lateness = scales.lateness
+    arrivals = np.full(len(second), longest)
+    if not exact:
         arrivals *= random.uniform(0.1, 1.5, len(second)).clip(max=1)
     weights = np.repeat([1 / np.quantile(closing, 0.75), 1, lateness], [3, 3, 1])
     tree = KDTree(np.column_stack([second[:, MOTION], arrivals - second[:, TIME]]) * weights)
     _, nearest = tree.query(first[:, [*range(6), TIME]] * weights, eps=1.0)
-    second, backward = second[nearest], backward[nearest]
+    second, others = second[nearest], others[nearest]
     gaps, time = first - second, first[:, TIME] + second[:, TIME]
-    late = abs(time - scales.time) if scaled.fixed_time else (time - scales.time).clip(0)
+    late = abs(time - longest) if exact else (time - longest).clip(0)
     gap = np.linalg.norm(gaps[:, VELOCITY], axis=1) + lateness * late
     gap += np.linalg.norm(gaps[:, POSITION], axis=1) / closing
     costs = first[:, DELTA_V] + second[:, DELTA_V] + GAP_PRICE * gap
     if scaled.problem.objective == "time":
         costs = time + GAP_PRICE * gap / min(scaled.acceleration, scales.speed / scales.time * 10)
     order = np.argsort(costs)
-    # A coast is used once, since its other points mostly give the same path.
-    pairs, used = [], (set[int](), set[int]())
-    for k, out, back in zip(order, forward[order, 1].tolist(), backward[order, 1].tolist()):
-        if out not in used[0] and back not in used[1]:
-            pairs.append((forward[k], backward[k]))
-            used[0].add(out)
-            used[1].add(back)
-    return pairs
+    return Matches(places[order], others[order], costs[order], time[order])
 
 
-def _join(
-    ahead: Fan, behind: Fan, forward: Array, backward: Array, shortest: float, longest: float
-) -> Path:
-    """The path along two coasts, with its times stretched into this range."""
+def join(ahead: Fan, behind: Fan, forward: Array, backward: Array) -> Path:
+    """The path along two coasts, which meet at these points."""
     (i, first), (j, second) = forward, backward
     out, back = ahead.states[: i + 1, first], behind.states[j::-1, second]
     before = np.vstack([out[:, VELOCITY], (back[:, VELOCITY] + behind.kicks[j::-1, second])[1:]])
     after = np.vstack([out[:-1, VELOCITY] + ahead.kicks[:i, first], back[:, VELOCITY]])
     time = out[-1, TIME] + back[0, TIME]
-    times = np.append(out[:, TIME], time - back[1:, TIME]) * np.clip(time, shortest, longest) / time
+    times = np.append(out[:, TIME], time - back[1:, TIME])
     positions = np.vstack([out[:, POSITION], back[1:, POSITION]])
     # The gap in position is closed evenly over a few nodes on either side of the patch point.
     low, high = max(i - BLENDED_NODES, 0), min(i + BLENDED_NODES, i + j)

@@ -7,11 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from dcnlp.guesses.cr3bp.patching import in_one_well
 from dcnlp.guesses.cr3bp.shapes import from_shapes, nearest_ends
 from dcnlp.guesses.cr3bp.transfers import from_patched_coasts
 from dcnlp.guesses.guess import Source
-from dcnlp.mechanics.cr3bp import primaries
+from dcnlp.mechanics.cr3bp import hill_radius, primaries
 from dcnlp.mechanics.layout import VELOCITY
+from dcnlp.model.bodies import ThreeBody
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import MASS_RATIO
 from dcnlp.model.problem import Problem
@@ -22,21 +24,36 @@ LONG_SPIRAL, LONGEST_PATCHED_SPIRAL = 15.0, 60.0
 # A flight that may last longer than this has so many local optima that two samples of coasts are
 # ranked before any answer is accepted.
 LONG_FLIGHT = 5.0
+# A flyby pays where an end is over this many Hill radii from the smaller primary. Between nearer
+# orbits it seldom does, and seeking one doubles the time.
+FAR_END = 3.0
 
 
 def rounds(problem: Problem) -> list[list[Source]]:
     """Groups of sources, each to be tried while no answer is optimal."""
     patched: list[Source] = [partial(from_patched_coasts, seed=seed) for seed in range(4)]
     count = 2 if LONG_FLIGHT < problem.scaled.deadline < math.inf else 1
+    first, second = patched[:count], [patched[count]]
+    assert isinstance(problem.body, ThreeBody)
+    if problem.body.radii[1]:
+        flybys = [partial(from_patched_coasts, seed=seed, flyby=True) for seed in range(count)]
+        (first if _flyby_is_likely(problem.scaled) else second).extend(flybys)
     if problem.scaled.impulsive:
-        return [patched[:count], [patched[count]], [patched[count + 1]]]
+        return [first, second, [patched[count + 1]]]
     shapes: list[Source] = [from_shapes, partial(from_shapes, wide=True)]
     angle = _spiral_angle(problem.scaled)
     if angle > LONGEST_PATCHED_SPIRAL:
         return [[source] for source in (*shapes, patched[0])]
     if angle > LONG_SPIRAL or problem.objective != "fuel":
         return [[shapes[0], patched[0]], [shapes[1]], [patched[1]]]
-    return [patched[:count], [patched[count]], shapes]
+    return [first, second, shapes]
+
+
+def _flyby_is_likely(scaled: NondimensionalProblem) -> bool:
+    """Whether an end is far from the smaller primary, and the larger does not hold both."""
+    mass_ratio, ends = float(scaled.parameters[MASS_RATIO]), nearest_ends(scaled)
+    far = primaries(mass_ratio)[1].distance(ends).max() > FAR_END * hill_radius(mass_ratio)
+    return bool(far) and not in_one_well(mass_ratio, ends[:1], ends[1:])
 
 
 def _spiral_angle(scaled: NondimensionalProblem) -> float:

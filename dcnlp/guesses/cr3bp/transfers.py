@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from dcnlp.guesses.cr3bp.burns import to_arcs
 from dcnlp.guesses.cr3bp.descent import Stage, descend
-from dcnlp.guesses.cr3bp.patching import drop_alike, patch_coasts
+from dcnlp.guesses.cr3bp.flybys import patch_flybys
+from dcnlp.guesses.cr3bp.patching import Scales, drop_alike, patch_coasts
 from dcnlp.guesses.cr3bp.shapes import estimate_delta_v, nearest_ends
 from dcnlp.guesses.cr3bp.sims_flanagan import STEP, Path
 from dcnlp.guesses.guess import Guess
@@ -36,10 +37,14 @@ OPEN_TIME = 1.5 * math.pi
 TIME_MARGIN = 2.0
 
 
-def from_patched_coasts(problem: Problem, *, seed: int = 0) -> Iterator[Guess]:
-    """The cheapest of many patched paths, as burns and coasts. Each `seed` samples other coasts."""
-    scaled = problem.scaled
-    fuel, ranked = problem.objective == "fuel", _rank_paths(scaled, _horizon(scaled), seed)
+def from_patched_coasts(problem: Problem, *, seed: int = 0, flyby: bool = False) -> Iterator[Guess]:
+    """The cheapest of many patched paths, as burns and coasts. Each `seed` samples other coasts.
+
+    With `flyby`, they all pass close to the smaller primary.
+    """
+    scaled, fuel = problem.scaled, problem.objective == "fuel"
+    patch = patch_flybys if flyby else patch_coasts
+    ranked = _rank_paths(scaled, *patch(scaled, _horizon(scaled), seed))
     for cost, path in ranked:
         bound = (1 - ESTIMATE_ERROR) * cost - MODEL_ERROR if fuel else -math.inf
         name = f"patched coasts over {path.times[-1]:.3g} with delta-v {path.sizes.sum():.4g}"
@@ -58,10 +63,11 @@ def _horizon(scaled: NondimensionalProblem) -> float:
     return min(scaled.deadline, TIME_MARGIN * max(burning, crossing) or OPEN_TIME)
 
 
-def _rank_paths(scaled: NondimensionalProblem, time: float, seed: int) -> list[tuple[float, Path]]:
+def _rank_paths(
+    scaled: NondimensionalProblem, scales: Scales, paths: Iterator[Path]
+) -> list[tuple[float, Path]]:
     """Distinct paths with their estimated costs, the cheapest first."""
     mass_ratio = float(scaled.parameters[MASS_RATIO])
-    scales, paths = patch_coasts(scaled, time, seed)
     ranked = list[tuple[float, Path]]()
     for count, excess, stage in STAGES:
         entrants = itertools.islice(drop_alike(mass_ratio, scales, paths), count)
