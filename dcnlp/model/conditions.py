@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,11 @@ def condition(
     flat = np.concatenate(list(parameters), axis=None, dtype=float)
     formula = Formula(rule, options, len(flat), steered)
     return Condition(name, formula, flat, np.array(equality, dtype=bool))
+
+
+def equalities(conditions: Iterable[Condition]) -> Array:
+    """For each row of these conditions, end to end, whether it is an equality."""
+    return np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
 
 
 @kernel

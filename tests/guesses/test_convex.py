@@ -209,3 +209,12 @@ def test_a_hard_random_mission_is_certified_flies_and_beats_its_plan(name):
 @pytest.mark.filterwarnings("ignore:The solution is not certified")
 def test_windows_whose_matrix_is_singular_still_lead_to_a_flight():
     assert dc.solve(draw(51, 28).problem, time_limit=60).certificate.flies
+
+
+def test_a_polar_orbit_with_a_free_inclination_is_linearised():
+    """The inequality that tells its ascending node from its descending one has no slope there."""
+    start = dc.Orbit.circular(7000, math.pi / 2).at(0, EARTH)
+    target = dc.Orbit.circular(7000.1, dc.FREE)
+    problem = dc.Problem(start, target, dc.Impulsive(), body=EARTH, time=20000)
+    speed = math.sqrt(EARTH.mu / 7000)
+    assert first_guess(problem)[0].delta_v == pytest.approx(speed * 0.1 / 7000 / 2, rel=2e-3)

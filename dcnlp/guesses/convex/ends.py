@@ -15,7 +15,7 @@ from dcnlp.guesses.convex.flight import (
     orbit_period,
 )
 from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
-from dcnlp.model.conditions import Condition, components, condition
+from dcnlp.model.conditions import Condition, components, condition, equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import sum_of_norms
 from dcnlp.numerics.kernels import Array
@@ -110,7 +110,7 @@ class Ends:
         before = np.minimum(lasts, len(flight.angles) - 1)
         rates = coast_rates(scaled, flight.states[before])[..., None]
         free = pulled @ np.linalg.solve(transitions[before], rates)
-        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        equality = equalities(conditions)
         deadline = (np.arange(len(equality)) == len(equality) - 1) & (scaled.deadline < math.inf)
         if scaled.first_state is not None:
             return cls(values, slopes, pulled, free, equality, deadline)
@@ -124,7 +124,7 @@ class Ends:
             np.hstack([slopes, nothing]),
             np.hstack([pulled, nothing]),
             np.hstack([np.dstack([free, pulled[..., MOTION]]), own_free]),
-            np.concatenate([equality, *(each.equality for each in conditions)]),
+            np.append(equality, equalities(conditions)),
             np.pad(deadline, (0, own_values.shape[1])),
         )
 

@@ -11,6 +11,7 @@ from dcnlp.guesses.convex.ends import Ends, has_secular_end, ripple_curvature
 from dcnlp.guesses.convex.flight import Flight, coast, grid_step, linearise_conditions, to_cartesian
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME
 from dcnlp.model.coasts import propagate_through
+from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.sum_of_norms import least_energy
@@ -73,7 +74,7 @@ def final_angles(flight: Flight) -> Array:
         if scaled.fixed_time:
             states[:, TIME] = scaled.deadline
         values = linearise_conditions(scaled, conditions, states)[0]
-        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        equality = equalities(conditions)
         return np.where(equality, values, np.maximum(values, 0))
 
     values = residuals(x.copy())

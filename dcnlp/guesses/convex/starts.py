@@ -33,6 +33,7 @@ from dcnlp.guesses.convex.program import Plan
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
 from dcnlp.model.boundaries import FREE
 from dcnlp.model.coasts import propagate_through
+from dcnlp.model.conditions import equalities
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.frame import cross
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -105,7 +106,7 @@ def _before_target(scaled: NondimensionalProblem, angle: float) -> list[Array]:
     if scaled.fixed_time:
         nearest = [abs(flown - scaled.deadline).argmin()]
     else:
-        equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+        equality = equalities(conditions)
         values = linearise_conditions(scaled, conditions, x)[0][:, equality]
         # The least residual along the chord between each two points.
         chords = np.diff(values, axis=0)
@@ -188,9 +189,11 @@ def off_centre_impulse(flight: Flight) -> Array:
     with `raan` free. They have no gradient at the centre.
     """
     samples = flight.states[:: 1 + len(flight.angles) // 100]
-    values, slopes = linearise_conditions(flight.scaled, flight.scaled.at_target(False), samples)
+    conditions = flight.scaled.at_target(False)
+    values, slopes = linearise_conditions(flight.scaled, conditions, samples)
     flat = np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE
-    return np.asarray(abs(values[0, flat]).max(initial=0) * np.array([0.0, 1.0, 2.0]))
+    unmet = flat & (equalities(conditions) | (values[0] > 0))
+    return np.asarray(abs(values[0, unmet]).max(initial=0) * np.array([0.0, 1.0, 2.0]))
 
 
 def off_centre(flights: list[Flight]) -> list[Flight]:
@@ -282,7 +285,7 @@ def _through(scaled: NondimensionalProblem, motion: Array) -> Array | None:
     They start from conics through it, in several planes. At an apsis they would not move.
     """
     start, target = scaled.at_start(False), scaled.at_target(False)
-    equality = np.concatenate([each.equality for each in start + target])
+    equality = equalities(start + target)
     r, v, found = motion[POSITION], motion[VELOCITY], []
     eccentricity = math.hypot(*_elements(scaled, scaled.problem.start.sample(scaled))[ECCENTRICITY])
     outward = eccentricity * math.hypot(*v) * r / math.hypot(*r)
@@ -302,7 +305,7 @@ def _through(scaled: NondimensionalProblem, motion: Array) -> Array | None:
 def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
     """The nearest elements on the start at the same longitude, by Gauss-Newton steps."""
     x, conditions = elements.copy(), scaled.at_start(False)
-    equality = np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+    equality = equalities(conditions)
     for _ in range(MAX_PROJECTIONS):
         values, slopes = (each[0] for each in linearise_conditions(scaled, conditions, x))
         if not np.isfinite(slopes).all():
