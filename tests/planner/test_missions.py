@@ -3,7 +3,7 @@
 import pytest
 
 import dcnlp as dc
-from tests.benchmarks import missions_drawn, operations_drawn
+from tests.benchmarks import laws, missions_drawn, operations_drawn
 from tests.benchmarks.missions import judge
 from tests.flying import miss
 
@@ -70,3 +70,11 @@ def test_an_impulse_lies_between_two_contacts_with_a_keep_out_zone(index):
     problem = operations_drawn.draw(101, index)[1]
     solution = dc.solve(problem)
     assert solution.certificate.verdict == "optimal_for_burns" and miss(solution) < 1e-8
+
+
+@SLOW
+def test_a_linearisation_that_fails_under_a_limit_on_burns_is_dropped():
+    """Its one burn would last millions of radians, on a grid that fills all memory."""
+    mission, (problem, _) = laws.pair("limited", 15, 123)
+    outcome, note = judge(mission, dc.solve(problem))
+    assert outcome == "certified", note

@@ -22,6 +22,7 @@ from dcnlp.guesses.convex.program import TINY_DELTA_V, Plan, merge_impulses
 from dcnlp.guesses.convex.thrust_limits import firing_shares
 from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, STATE_SIZE, STEERING, TIME
 from dcnlp.model.dynamics import Dynamics, Field
+from dcnlp.model.errors import SolveError
 from dcnlp.numerics.kernels import Array, function, kernel
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import SAMPLES, Arc, Kind
@@ -39,6 +40,8 @@ MIN_SEGMENTS = 8
 ROUNDING, MAX_CORRECTIONS = 2e-15, 6
 # A correction that moves a burn or an end by this many radians is beyond the linearisation.
 MAX_SHIFT = 0.5
+# Burns that would take this many times the flight's angle come of a linearisation that has failed.
+MAX_OVERRUN = 3.0
 # Moving an end by this many times the delta-v is as large a change as doubling an impulse.
 FREE_WEIGHT = 1e3
 
@@ -232,6 +235,8 @@ def _burns(
     x = flight.states[used] if states is None else states
     per_radian = scaled.propulsion(to_cartesian(scaled, x))[0] * coast_rates(scaled, x)[:, TIME]
     spans = np.linalg.norm(impulses, axis=1) / per_radian
+    if not spans.sum() < MAX_OVERRUN * (flight.angles[-1] + 1):
+        raise SolveError("The burns of the linearised optimum would outlast its flight.")
     vectors: list[Array | None] = list(impulses)
     if pauses is not None and len(spans):
         on_ends = angles[0] < SLIVER, angles[-1] > flight.angles[-1] - SLIVER
