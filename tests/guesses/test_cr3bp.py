@@ -132,3 +132,13 @@ def test_a_distant_retrograde_orbit_is_cheapest_by_way_of_a_powered_flyby(homewa
     assert_certified_and_flies(solution)
     assert cr3bp.fly(solution)[1][1] < 2 * BODY.radii[1]
     assert metres_per_second(solution) == pytest.approx(251.6, abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_long_departure_burn_is_split_until_it_costs_almost_what_impulses_do():
+    """As one burn of 25 minutes, it would lose some 100 m/s to gravity."""
+    ends = (dc.Around(k, dc.Orbit.circular(r / BODY.length)) for k, r in ((1, 6678), (2, 1838)))
+    problem = dc.Problem(*ends, dc.Impulsive(), body=BODY, max_time=6 * DAY)
+    solution = dc.solve(problem.replace(engine=dc.Engine(thrust=26000, isp=316, mass=20000)))
+    assert_certified_and_flies(solution)
+    assert 0 < metres_per_second(solution) - metres_per_second(dc.solve(problem)) < 15

@@ -36,9 +36,8 @@ def patch_flybys(
     random = np.random.default_rng(seed)
     scales, ahead, behind = patching.end_fans(scaled, time, random)
     motions = _draw_periapses(scaled, scales, random)
-    coasting = Manoeuvres(
-        np.zeros(len(motions)), np.zeros((len(motions), 3)), np.zeros(len(motions))
-    )
+    none = np.zeros(len(motions))
+    coasting = Manoeuvres(none, np.zeros((len(none), 3)), none, none)
     before, after = (
         patching.propagate_fan(scaled, scales, motions, coasting, sense) for sense in (-1, 1)
     )

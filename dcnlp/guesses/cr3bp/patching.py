@@ -37,6 +37,9 @@ GAP_PRICE = 1.5
 BLENDED_NODES = 3
 # A wait before the manoeuvre lasts at most this many radians of the orbit at that end.
 MAX_WAIT = 25.0
+# A burn of between so many radians at an end is split, on this share of the coasts. The engine then
+# stops once the local time scale has grown by up to the last share.
+LONG_BURN, LONGEST_SPLIT_BURN, SPLIT_SHARE, MAX_RISE = 0.5, 20.0, 0.6, 0.3
 # Two paths are alike if they are this close all along, in units of the distance between the ends,
 # and turn about each primary within this many radians of each other.
 ALIKE_DISTANCE, ALIKE_ANGLE = 0.2, 3.0
@@ -73,11 +76,16 @@ class Fan:
 
 
 class Manoeuvres(NamedTuple):
-    """For each coast: a change of the squared speed, its offset from the tangent, and its time."""
+    """For each coast: a change of the squared speed, its offset from the tangent, and its time.
+
+    A finite engine runs only where the local time scale is below `slowest`. That splits a long burn
+    among several periapses.
+    """
 
     change: Array
     aside: Array
     waits: Array
+    slowest: Array
 
 
 class Matches(NamedTuple):
@@ -194,7 +202,19 @@ def _draw_manoeuvres(
     if scaled.fixed_time or not end.free_phase:
         longest = np.minimum(scales.time / 2, MAX_WAIT * cr3bp.timescale(motions, mass_ratio))
         waits = longest * random.uniform(-1, 1, count)
-    return Manoeuvres(change, aside, waits)
+    timescales, slowest = cr3bp.timescale(motions, mass_ratio), np.full(count, np.inf)
+    delta_v = abs(np.sqrt((speed**2 + change).clip(0)) - speed)
+    if _may_split(scaled, float(np.median(delta_v / scaled.acceleration / timescales))):
+        split = random.random(count) < SPLIT_SHARE
+        slowest[split] = (timescales * (1 + MAX_RISE * random.random(count) ** 2))[split]
+    return Manoeuvres(change, aside, waits, slowest)
+
+
+def _may_split(scaled: NondimensionalProblem, burn_angle: float) -> bool:
+    """Whether a burn of this many radians is worth splitting, as the problem allows and bounds."""
+    problem = scaled.problem
+    unlimited = problem.objective == "fuel" and problem.burns is None
+    return unlimited and scaled.deadline < np.inf and LONG_BURN < burn_angle < LONGEST_SPLIT_BURN
 
 
 def propagate_fan(
@@ -218,8 +238,10 @@ def propagate_fan(
         states[step, alive] = np.column_stack([x[:, MOTION], spent[alive], sense * x[:, -1]])
         speed = np.linalg.norm(x[:, VELOCITY], axis=1) + 1e-12
         size = np.sqrt(np.maximum(speed**2 + change[alive], 0)) - speed
-        limit = scaled.acceleration * scales.step * cr3bp.timescale(x, mass_ratio)
-        size = np.where(sense * x[:, -1] < waits[alive], 0, size.clip(-limit, limit))
+        timescale = cr3bp.timescale(x, mass_ratio)
+        limit = scaled.acceleration * scales.step * timescale
+        idle = (sense * x[:, -1] < waits[alive]) | (timescale > manoeuvres.slowest[alive])
+        size = np.where(idle, 0, size.clip(-limit, limit))
         direction = x[:, VELOCITY] / speed[:, None] + aside[alive]
         kicks[step, alive] = direction * (size / np.linalg.norm(direction, axis=1))[:, None]
         change[alive] -= size * (2 * speed + size)
