@@ -33,6 +33,8 @@ MIN_SAVING = 1e-4
 MANY_BURNS = 200
 # Among more than this, it is not worth a slow solve to remove a few.
 MAX_THINNED_BURNS = 60
+# The quadratic model of a removal is dense, and for more burns would take most of a solve.
+MAX_MODELLED_BURNS = 120
 # A number of burns is tried so many times, and then only from a plan of one burn more.
 MAX_REMOVAL_ATTEMPTS = 2
 
@@ -134,7 +136,7 @@ def remove_burns(
         yield trimmed
     scaled, limit = problem.scaled, found.examination.certificate.checks["switching"].limit
     solve: Solve
-    if found.burns > 1 and descent.is_quick(scaled, found.arcs):
+    if 1 < found.burns <= MAX_MODELLED_BURNS and descent.is_quick(scaled, found.arcs):
         solve = partial(_descend, inserts=False)
         max_excess = max_cost / found.cost - 1
         flights = removal.without_needless_burns(scaled, found.arcs, max_excess, limit)

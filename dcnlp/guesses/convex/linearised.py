@@ -27,7 +27,7 @@ from dcnlp.guesses.convex.passes import (
     is_periodic,
     passes_of,
 )
-from dcnlp.guesses.convex.program import RANKING_TOL, Plan
+from dcnlp.guesses.convex.program import RANKING_TOL, TINY_DELTA_V, Plan
 from dcnlp.guesses.convex.succession import converge, rough_plan, with_exact_switches
 from dcnlp.guesses.guess import Guess, Run, Source
 from dcnlp.guesses.rules import parted_by_pauses
@@ -133,6 +133,8 @@ def _guesses_from(name: str, plans: list[Plan]) -> Iterator[Guess]:
         scaled = last.flight.scaled
         linear = abs(last.cost - plan.cost) <= MAX_NONLINEARITY * plan.cost
         linear &= plan.cost < MAX_LINEAR_DELTA_V
+        # A tiny manoeuvre's cost changes only with the grid.
+        linear |= converged and plan.cost < TINY_DELTA_V
         # The two-body answers, which would be tried next, are further off than this.
         linear |= converged and not scaled.field.keplerian
         last = with_exact_switches(last) if converged else last
