@@ -12,7 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dcnlp.guesses.cr3bp import patching
-from dcnlp.guesses.cr3bp.patching import Fan, Manoeuvres, Matches, Scales
+from dcnlp.guesses.cr3bp.fans import Fan, Manoeuvres, Scales, end_fans, l1_point, propagate_fan
+from dcnlp.guesses.cr3bp.patching import Matches
 from dcnlp.guesses.cr3bp.sims_flanagan import Path
 from dcnlp.mechanics import cr3bp
 from dcnlp.mechanics.layout import VELOCITY
@@ -34,13 +35,11 @@ def patch_flybys(
 ) -> tuple[Scales, Iterator[Path]]:
     """Paths that take about `time` or less, the most promising first, after their scales."""
     random = np.random.default_rng(seed)
-    scales, ahead, behind = patching.end_fans(scaled, time, random)
+    scales, ahead, behind = end_fans(scaled, time, random)
     motions = _draw_periapses(scaled, scales, random)
     none = np.zeros(len(motions))
     coasting = Manoeuvres(none, np.zeros((len(none), 3)), none, none)
-    before, after = (
-        patching.propagate_fan(scaled, scales, motions, coasting, sense) for sense in (-1, 1)
-    )
+    before, after = (propagate_fan(scaled, scales, motions, coasting, sense) for sense in (-1, 1))
     inbound = _best_legs(scaled, scales, before, ahead, random)
     outbound = _best_legs(scaled, scales, after, behind, random)
 
@@ -73,7 +72,7 @@ def _draw_periapses(
     motions = Around(2, orbit).draw(scaled, random.random((PERIAPSES, 6))).repeat(SPEEDS, axis=0)
     shares = (np.arange(len(motions)) % SPEEDS + random.random(len(motions))) / SPEEDS
     excess = scales.speed * (MIN_EXCESS + (MAX_EXCESS - MIN_EXCESS) * shares)
-    at_l1 = cr3bp.jacobi_constant(patching.l1_point(body.mass_ratio), body.mass_ratio)
+    at_l1 = cr3bp.jacobi_constant(l1_point(body.mass_ratio), body.mass_ratio)
     gain = cr3bp.jacobi_constant(motions, body.mass_ratio) - at_l1 + excess**2
     motions[:, VELOCITY] *= np.sqrt((1 + gain / (motions[:, VELOCITY] ** 2).sum(axis=1)).clip(0))[
         :, None

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dcnlp.guesses.cr3bp.patching import in_one_well
+from dcnlp.guesses.cr3bp.fans import in_one_well
 from dcnlp.guesses.cr3bp.shapes import from_shapes, nearest_ends
 from dcnlp.guesses.cr3bp.transfers import from_patched_coasts
 from dcnlp.guesses.guess import Source

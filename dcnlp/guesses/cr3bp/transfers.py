@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 from dcnlp.guesses.cr3bp.burns import to_arcs
 from dcnlp.guesses.cr3bp.descent import Stage, descend
+from dcnlp.guesses.cr3bp.fans import Scales
 from dcnlp.guesses.cr3bp.flybys import patch_flybys
-from dcnlp.guesses.cr3bp.patching import Scales, drop_alike, patch_coasts
+from dcnlp.guesses.cr3bp.patching import drop_alike, patch_coasts
 from dcnlp.guesses.cr3bp.shapes import estimate_delta_v, nearest_ends
 from dcnlp.guesses.cr3bp.sims_flanagan import STEP, Path
 from dcnlp.guesses.guess import Guess
