@@ -50,10 +50,14 @@ def rounds(problem: Problem) -> list[list[Source]]:
 
 
 def _flyby_is_likely(scaled: NondimensionalProblem) -> bool:
-    """Whether an end is far from the smaller primary, and the larger does not hold both."""
+    """Whether an end is far from the smaller primary, and neither is parked about it."""
     mass_ratio, ends = float(scaled.parameters[MASS_RATIO]), nearest_ends(scaled)
-    far = primaries(mass_ratio)[1].distance(ends).max() > FAR_END * hill_radius(mass_ratio)
-    return bool(far) and not in_one_well(mass_ratio, ends[:1], ends[1:])
+    distances = primaries(mass_ratio)[1].distance(ends) / hill_radius(mass_ratio)
+    nearer = ends[[distances.argmin()]]
+    parked = distances.min() < 1 and in_one_well(mass_ratio, nearer, nearer)
+    return bool(distances.max() > FAR_END) and not (
+        parked or in_one_well(mass_ratio, *ends[:, None])
+    )
 
 
 def _spiral_angle(scaled: NondimensionalProblem) -> float:
