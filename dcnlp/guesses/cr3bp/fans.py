@@ -29,9 +29,9 @@ COASTS, MAX_STEPS, MAX_TIME_SHARE = 1536, 260, 0.8
 MIN_STEPS = 14
 # A wait before the manoeuvre lasts at most this many radians of the orbit at that end.
 MAX_WAIT = 25.0
-# A burn of between so many radians at an end is split, on this share of the coasts. The engine then
-# stops once the local time scale has grown by up to the last share.
-LONG_BURN, LONGEST_SPLIT_BURN, SPLIT_SHARE, MAX_RISE = 0.5, 20.0, 0.6, 0.3
+# A burn of over so many radians at an end may be split, on this share of the coasts. The engine
+# then stops once the local time scale has grown by up to the last share.
+LONG_BURN, SPLIT_SHARE, MAX_RISE = 0.5, 0.6, 0.3
 
 
 @dataclass(frozen=True)
@@ -78,15 +78,20 @@ class Manoeuvres(NamedTuple):
 
 
 def end_fans(
-    scaled: NondimensionalProblem, time: float, random: np.random.Generator
+    scaled: NondimensionalProblem, time: float, random: np.random.Generator, *, split: bool
 ) -> tuple[Scales, Fan, Fan]:
-    """The scales of a flight of this time, its coasts from the start, and those from the target."""
+    """The scales of a flight of this time, its coasts from the start, and those from the target.
+
+    With `split`, some coasts make a long burn in parts, at successive periapses.
+    """
     ends = scaled.problem.start, scaled.problem.target
     firsts, lasts = (end.draw(scaled, random.random((COASTS, 6))) for end in ends)
     scales = _scales(scaled, firsts, lasts, time)
 
     def fan(end: Boundary, motions: Array, others: Array, sense: int) -> Fan:
         manoeuvres = _draw_manoeuvres(scaled, scales, end, motions, others, random)
+        if split:
+            manoeuvres = _split(scaled, motions, manoeuvres, random)
         return propagate_fan(scaled, scales, motions, manoeuvres, sense)
 
     return scales, fan(ends[0], firsts, lasts, 1), fan(ends[1], lasts, firsts, -1)
@@ -186,19 +191,21 @@ def _draw_manoeuvres(
     if scaled.fixed_time or not end.free_phase:
         longest = np.minimum(scales.time / 2, MAX_WAIT * cr3bp.timescale(motions, mass_ratio))
         waits = longest * random.uniform(-1, 1, count)
-    timescales, slowest = cr3bp.timescale(motions, mass_ratio), np.full(count, np.inf)
-    delta_v = abs(np.sqrt((speed**2 + change).clip(0)) - speed)
-    if _may_split(scaled, float(np.median(delta_v / scaled.acceleration / timescales))):
-        split = random.random(count) < SPLIT_SHARE
-        slowest[split] = (timescales * (1 + MAX_RISE * random.random(count) ** 2))[split]
-    return Manoeuvres(change, aside, waits, slowest)
+    return Manoeuvres(change, aside, waits, np.full(count, np.inf))
 
 
-def _may_split(scaled: NondimensionalProblem, burn_angle: float) -> bool:
-    """Whether a burn of this many radians is worth splitting, as the problem allows and bounds."""
-    problem = scaled.problem
-    unlimited = problem.objective == "fuel" and problem.burns is None
-    return unlimited and scaled.deadline < np.inf and LONG_BURN < burn_angle < LONGEST_SPLIT_BURN
+def _split(
+    scaled: NondimensionalProblem, motions: Array, whole: Manoeuvres, random: np.random.Generator
+) -> Manoeuvres:
+    """The manoeuvres with a share of them split, unless the burns are brief."""
+    timescales = cr3bp.timescale(motions, float(scaled.parameters[MASS_RATIO]))
+    speed = np.linalg.norm(motions[:, VELOCITY], axis=1)
+    delta_v = abs(np.sqrt((speed**2 + whole.change).clip(0)) - speed)
+    if np.median(delta_v / scaled.acceleration / timescales) < LONG_BURN:
+        return whole
+    chosen = random.random(len(motions)) < SPLIT_SHARE
+    slowest = timescales * (1 + MAX_RISE * random.random(len(motions)) ** 2)
+    return whole._replace(slowest=np.where(chosen, slowest, np.inf))
 
 
 def _above_surfaces(scaled: NondimensionalProblem, points: Array) -> Array:

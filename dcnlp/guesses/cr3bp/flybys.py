@@ -31,11 +31,11 @@ MAX_LEG_SHARE = 0.75
 
 
 def patch_flybys(
-    scaled: NondimensionalProblem, time: float, seed: int
+    scaled: NondimensionalProblem, time: float, seed: int, *, split: bool
 ) -> tuple[Scales, Iterator[Path]]:
     """Paths that take about `time` or less, the most promising first, after their scales."""
     random = np.random.default_rng(seed)
-    scales, ahead, behind = end_fans(scaled, time, random)
+    scales, ahead, behind = end_fans(scaled, time, random, split=split)
     motions = _draw_periapses(scaled, scales, random)
     none = np.zeros(len(motions))
     coasting = Manoeuvres(none, np.zeros((len(none), 3)), none, none)

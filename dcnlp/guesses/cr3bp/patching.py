@@ -39,11 +39,11 @@ class Matches(NamedTuple):
 
 
 def patch_coasts(
-    scaled: NondimensionalProblem, time: float, seed: int
+    scaled: NondimensionalProblem, time: float, seed: int, *, split: bool
 ) -> tuple[Scales, Iterator[Path]]:
     """Paths that take about `time` or less, the most promising first, after their scales."""
     random = np.random.default_rng(seed)
-    scales, ahead, behind = end_fans(scaled, time, random)
+    scales, ahead, behind = end_fans(scaled, time, random, split=split)
     found = match(scaled, scales, ahead, behind, random, longest=time, exact=scaled.fixed_time)
     # A coast is used once, since its other points mostly give the same path.
     pairs, used = [], (set[int](), set[int]())

@@ -21,6 +21,8 @@ from dcnlp.model.problem import Problem
 # If leaving either end's primary takes a spiral of more radians than the first, shapes are tried
 # at once. Patched coasts are too short for one of more than the second.
 LONG_SPIRAL, LONGEST_PATCHED_SPIRAL = 15.0, 60.0
+# The gravity loss of a burn matters where the spiral would take more radians than this.
+SHORT_SPIRAL = 0.3
 # A flight that may last longer than this has so many local optima that two samples of coasts are
 # ranked before any answer is accepted.
 LONG_FLIGHT = 5.0
@@ -34,9 +36,14 @@ def rounds(problem: Problem) -> list[list[Source]]:
     patched: list[Source] = [partial(from_patched_coasts, seed=seed) for seed in range(4)]
     count = 2 if LONG_FLIGHT < problem.scaled.deadline < math.inf else 1
     first, second = patched[:count], [patched[count]]
+    if split := _may_split(problem.scaled):
+        first.append(partial(from_patched_coasts, split=True))
     assert isinstance(problem.body, ThreeBody)
     if problem.body.radii[1]:
-        flybys = [partial(from_patched_coasts, seed=seed, flyby=True) for seed in range(count)]
+        flybys = [
+            partial(from_patched_coasts, seed=seed, flyby=True, split=split)
+            for seed in range(count)
+        ]
         (first if _flyby_is_likely(problem.scaled) else second).extend(flybys)
     if problem.scaled.impulsive:
         return [first, second, [patched[count + 1]]]
@@ -47,6 +54,15 @@ def rounds(problem: Problem) -> list[list[Source]]:
     if angle > LONG_SPIRAL or problem.objective != "fuel":
         return [[shapes[0], patched[0]], [shapes[1]], [patched[1]]]
     return [first, second, shapes]
+
+
+def _may_split(scaled: NondimensionalProblem) -> bool:
+    """Whether a long burn in a parking orbit is worth splitting, and the time bounds the gain."""
+    if scaled.impulsive or scaled.problem.burns or scaled.deadline == math.inf:
+        return False
+    mass_ratio, ends = float(scaled.parameters[MASS_RATIO]), nearest_ends(scaled)[:, None]
+    parked = any(in_one_well(mass_ratio, end, end) for end in ends)
+    return parked and _spiral_angle(scaled) > SHORT_SPIRAL
 
 
 def _flyby_is_likely(scaled: NondimensionalProblem) -> bool:

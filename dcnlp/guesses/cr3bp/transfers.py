@@ -38,14 +38,17 @@ OPEN_TIME = 1.5 * math.pi
 TIME_MARGIN = 2.0
 
 
-def from_patched_coasts(problem: Problem, *, seed: int = 0, flyby: bool = False) -> Iterator[Guess]:
+def from_patched_coasts(
+    problem: Problem, *, seed: int = 0, flyby: bool = False, split: bool = False
+) -> Iterator[Guess]:
     """The cheapest of many patched paths, as burns and coasts. Each `seed` samples other coasts.
 
-    With `flyby`, they all pass close to the smaller primary.
+    With `flyby`, they all pass close to the smaller primary. With `split`, some make a long burn
+    in parts.
     """
     scaled, fuel = problem.scaled, problem.objective == "fuel"
     patch = patch_flybys if flyby else patch_coasts
-    ranked = _rank_paths(scaled, *patch(scaled, _horizon(scaled), seed))
+    ranked = _rank_paths(scaled, *patch(scaled, _horizon(scaled), seed, split=split))
     for cost, path in ranked:
         bound = (1 - ESTIMATE_ERROR) * cost - MODEL_ERROR if fuel else -math.inf
         name = f"patched coasts over {path.times[-1]:.3g} with delta-v {path.sizes.sum():.4g}"
