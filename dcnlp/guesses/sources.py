@@ -77,7 +77,7 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     whose answers will only be guesses themselves, so it does without continuation.
     """
     leading: list[list[Source]] = []
-    if not quick:
+    if not quick and (problem.constraints or not isinstance(problem.objective, str)):
         leading.append([partial(restatements.from_plainer_problem, solver)])
     if any(map(has_corners, problem.engine.functions.values())):
         leading.append([partial(from_smooth_engine, solver)])
