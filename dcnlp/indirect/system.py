@@ -16,7 +16,7 @@ import numpy as np
 
 from dcnlp.indirect import pontryagin
 from dcnlp.mechanics.layout import PRIMER, STATE
-from dcnlp.model.conditions import Condition
+from dcnlp.model.conditions import Condition, equalities
 from dcnlp.model.dynamics import Dynamics
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import blocks
@@ -254,7 +254,7 @@ class System:
         if not conditions:
             return []
         values, gradients = map(np.concatenate, zip(*(self._at(c, guess) for c in conditions)))
-        equality = np.concatenate([each.equality for each in conditions])
+        equality = equalities(conditions)
         held, shares = equality | (values > -ACTIVE), np.zeros(len(values))
         shares[held] = np.linalg.lstsq(np.nan_to_num(gradients[held].T), jump, rcond=1e-10)[0]
         counts = [len(each.equality) for each in conditions]

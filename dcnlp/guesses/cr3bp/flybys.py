@@ -74,9 +74,8 @@ def _draw_periapses(
     excess = scales.speed * (MIN_EXCESS + (MAX_EXCESS - MIN_EXCESS) * shares)
     at_l1 = cr3bp.jacobi_constant(l1_point(body.mass_ratio), body.mass_ratio)
     gain = cr3bp.jacobi_constant(motions, body.mass_ratio) - at_l1 + excess**2
-    motions[:, VELOCITY] *= np.sqrt((1 + gain / (motions[:, VELOCITY] ** 2).sum(axis=1)).clip(0))[
-        :, None
-    ]
+    squared_speeds = (motions[:, VELOCITY] ** 2).sum(axis=1)
+    motions[:, VELOCITY] *= np.sqrt((1 + gain / squared_speeds).clip(0))[:, None]
     return motions
 
 

@@ -17,6 +17,7 @@ from dcnlp.model.bodies import ThreeBody
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.parameters import MASS_RATIO
 from dcnlp.model.problem import Problem
+from dcnlp.numerics.kernels import Array
 
 # If leaving either end's primary takes a spiral of more radians than the first, shapes are tried
 # at once. Patched coasts are too short for one of more than the second.
@@ -36,7 +37,8 @@ def rounds(problem: Problem) -> list[list[Source]]:
     patched: list[Source] = [partial(from_patched_coasts, seed=seed) for seed in range(4)]
     count = 2 if LONG_FLIGHT < problem.scaled.deadline < math.inf else 1
     first, second = patched[:count], [patched[count]]
-    if split := _may_split(problem.scaled):
+    ends = nearest_ends(problem.scaled)
+    if split := _may_split(problem.scaled, ends):
         first.append(partial(from_patched_coasts, split=True))
     assert isinstance(problem.body, ThreeBody)
     if problem.body.radii[1]:
@@ -44,11 +46,11 @@ def rounds(problem: Problem) -> list[list[Source]]:
             partial(from_patched_coasts, seed=seed, flyby=True, split=split)
             for seed in range(count)
         ]
-        (first if _flyby_is_likely(problem.scaled) else second).extend(flybys)
+        (first if _flyby_is_likely(problem.scaled, ends) else second).extend(flybys)
     if problem.scaled.impulsive:
         return [first, second, [patched[count + 1]]]
     shapes: list[Source] = [from_shapes, partial(from_shapes, wide=True)]
-    angle = _spiral_angle(problem.scaled)
+    angle = _spiral_angle(problem.scaled, ends)
     if angle > LONGEST_PATCHED_SPIRAL:
         return [[source] for source in (*shapes, patched[0])]
     if angle > LONG_SPIRAL or problem.objective != "fuel":
@@ -56,18 +58,18 @@ def rounds(problem: Problem) -> list[list[Source]]:
     return [first, second, shapes]
 
 
-def _may_split(scaled: NondimensionalProblem) -> bool:
+def _may_split(scaled: NondimensionalProblem, ends: Array) -> bool:
     """Whether a long burn in a parking orbit is worth splitting, and the time bounds the gain."""
     if scaled.impulsive or scaled.problem.burns or scaled.deadline == math.inf:
         return False
-    mass_ratio, ends = float(scaled.parameters[MASS_RATIO]), nearest_ends(scaled)[:, None]
-    parked = any(in_one_well(mass_ratio, end, end) for end in ends)
-    return parked and _spiral_angle(scaled) > SHORT_SPIRAL
+    mass_ratio = float(scaled.parameters[MASS_RATIO])
+    parked = any(in_one_well(mass_ratio, end, end) for end in ends[:, None])
+    return parked and _spiral_angle(scaled, ends) > SHORT_SPIRAL
 
 
-def _flyby_is_likely(scaled: NondimensionalProblem) -> bool:
+def _flyby_is_likely(scaled: NondimensionalProblem, ends: Array) -> bool:
     """Whether an end is far from the smaller primary, and neither is parked about it."""
-    mass_ratio, ends = float(scaled.parameters[MASS_RATIO]), nearest_ends(scaled)
+    mass_ratio = float(scaled.parameters[MASS_RATIO])
     distances = primaries(mass_ratio)[1].distance(ends) / hill_radius(mass_ratio)
     nearer = ends[[distances.argmin()]]
     parked = distances.min() < 1 and in_one_well(mass_ratio, nearer, nearer)
@@ -76,9 +78,9 @@ def _flyby_is_likely(scaled: NondimensionalProblem) -> bool:
     )
 
 
-def _spiral_angle(scaled: NondimensionalProblem) -> float:
+def _spiral_angle(scaled: NondimensionalProblem, ends: Array) -> float:
     """The angle m / (4 a^2 f) of an escape at the acceleration f, from the deeper end."""
-    ends, angle = nearest_ends(scaled), 0.0
+    angle = 0.0
     for primary in primaries(float(scaled.parameters[MASS_RATIO])):
         speeds = np.linalg.norm(primary.to_inertial(ends)[:, VELOCITY], axis=1)
         inverse_axis = max(0.0, *(2 / primary.distance(ends) - speeds**2 / primary.mass))
