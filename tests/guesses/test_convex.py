@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 import dcnlp as dc
 from dcnlp.guesses.convex import linearised as convex
+from tests.benchmarks.laws import pair
 from tests.benchmarks.missions import judge
 from tests.benchmarks.missions_drawn import draw
 from tests.flying import coast, forces, miss
@@ -218,3 +219,16 @@ def test_a_polar_orbit_with_a_free_inclination_is_linearised():
     problem = dc.Problem(start, target, dc.Impulsive(), body=EARTH, time=20000)
     speed = math.sqrt(EARTH.mu / 7000)
     assert first_guess(problem)[0].delta_v == pytest.approx(speed * 0.1 / 7000 / 2, rel=2e-3)
+
+
+def test_an_electric_manoeuvre_of_a_fraction_of_a_millimetre_a_second_is_made_in_full():
+    """Its 124 burns would cost less than impulses if any part of it were left undone."""
+    burns, impulses = (dc.solve(problem) for problem in pair("impulses", 15, 146)[1])
+    assert burns.certificate.passed
+    assert burns.delta_v == pytest.approx(impulses.delta_v, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_limit_on_the_time_costs_no_more_than_that_exact_time_under_j2():
+    exact, limited = (dc.solve(problem) for problem in pair("limited", 15, 36)[1])
+    assert limited.delta_v < 1.0003 * exact.delta_v

@@ -46,6 +46,8 @@ MAX_RANKED, MAX_CONVERGED, MAX_FOLLOWED, COST_MARGIN = 4, 4, 2, 0.03
 MAX_NONLINEARITY = 0.03
 # Nor may it cost more than this. At 0.075 and at 0.13, other sources found optima 1% cheaper.
 MAX_LINEAR_DELTA_V = 0.03
+# Linearising again is expected to change a cost by a share of at least this times the delta-v.
+SECOND_ORDER = 0.25
 # The grid makes a program's cost err by less than this share.
 COST_ERROR = 1e-3
 # That of a plan with a limit on its burns errs by less than this.
@@ -104,19 +106,28 @@ def guesses_about(name: str, references: Sequence[Flight]) -> Iterator[Guess]:
 
 def _plans(references: Sequence[Flight], passes: list[Pass]) -> list[Plan]:
     """The optima at these passes of the flights, and at the deadline, the cheapest first."""
-    plans = _rank(passes) + _plans_at_deadline(references)
+    plans = _rank(passes)
+    if references and _deadline_has_own_optima(references[0].scaled, plans):
+        plans += _plans_at_deadline(references)
     return sorted(plans, key=lambda plan: plan.expected_cost)
 
 
-def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
-    """The optima that meet a moving target just at its `max_time`.
+def _deadline_has_own_optima(scaled: NondimensionalProblem, plans: list[Plan]) -> bool:
+    """Whether to fix the time at `max_time` may lead to an optimum that these plans do not.
 
-    With the time free, a flight ends only where it passes the object. With the time fixed it ends
-    where it passes the object's last place, and the gap in phase is one of time, which is linear.
+    With the time free, a flight ends only where it passes a moving object. With the time fixed it
+    ends where it passes the object's last place, and the gap in phase is one of time, which is
+    linear. A large perturbed manoeuvre has several minima, and is not searched by other sources.
     """
-    scaled = references[0].scaled if references else None
-    if not scaled or scaled.fixed_time or not scaled.problem.target.moving:
-        return []
+    if scaled.fixed_time or scaled.deadline == math.inf:
+        return False
+    large = bool(plans) and min(plan.cost for plan in plans) > MAX_LINEAR_DELTA_V
+    return scaled.problem.target.moving or (large and not scaled.field.keplerian)
+
+
+def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
+    """The optima that take just the `max_time`."""
+    scaled = references[0].scaled
     timed = scaled.problem.replace(time=scaled.problem.max_time, max_time=None).scaled
     return _rank(_passes(replace(flight, scaled=timed) for flight in references))
 
@@ -154,7 +165,7 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
 
     Linearising again may change one plan's cost by twice as much as it did another's.
     """
-    found, change = list[_Succession](), 0.0
+    found, change = list[_Succession](), SECOND_ORDER * plans[0].cost if plans else 0.0
     for plan in plans[:MAX_CONVERGED]:
         least = min((each.last.cost for each in found if each.converged), default=math.inf)
         if plan.cost > MAX_DELTA_V or plan.cost > (1 + COST_MARGIN + change) * plans[0].cost:
