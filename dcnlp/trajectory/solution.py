@@ -16,7 +16,6 @@ from dcnlp.mechanics import layout
 from dcnlp.mechanics.layout import MOTION, MOTION_COSTATE, PRIMER, STEERING, TIME, VELOCITY
 from dcnlp.mechanics.rocket import mass_ratio
 from dcnlp.model import dynamics
-from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.errors import ProblemError
 from dcnlp.model.final_time import FinalTime
 from dcnlp.model.problem import Problem
@@ -28,7 +27,7 @@ from dcnlp.trajectory import encounters, structure, verdict
 from dcnlp.trajectory.arcs import FIT, POWERS, SAMPLES, WEIGHTS, Arc, Trajectory
 from dcnlp.trajectory.eclipses import eclipse_times
 from dcnlp.trajectory.encounters import Encounter
-from dcnlp.trajectory.manoeuvre import manoeuvre_size
+from dcnlp.trajectory.padding import ends_at, padded, round_end
 from dcnlp.trajectory.verdict import Certificate
 
 DEFAULT_TOL = verdict.DEFAULT_TOL
@@ -96,12 +95,12 @@ class Solution:
             for arc in arcs:
                 arc.points[..., layout.TIME] = arcs[0].start
         if scaled.final_time in (FinalTime.PADDED_START, FinalTime.PADDED_END):
-            arcs = _pad(arcs, scaled.deadline, scaled.final_time)
+            arcs = padded(scaled, arcs)
         own = [Arc(arc.kind, arc.points @ scaled.to_user) for arc in arcs]
         deadline = problem.time or problem.max_time
-        if deadline and _ends_at(arcs, deadline / scaled.frame.time):
+        if deadline and ends_at(arcs, deadline / scaled.frame.time):
             # The certificate judges the working arcs, so they are rounded just as the user's are.
-            arcs, own = _round_end(arcs, deadline / scaled.frame.time), _round_end(own, deadline)
+            arcs, own = round_end(arcs, deadline / scaled.frame.time), round_end(own, deadline)
         solution = cls(problem, tuple(own), method, **more)
         vars(solution)["working"] = Trajectory(arcs)
         return solution
@@ -340,31 +339,3 @@ class Solution:
         size = unit * np.asarray(scaled.propulsion(points @ scaled.to_working)[0])[..., None]
         length = np.linalg.norm(points[..., STEERING], axis=-1, keepdims=True)
         return np.array(size * points[..., STEERING] / np.where(length > 0, length, 1))
-
-
-def _ends_at(arcs: Sequence[Arc], time: float) -> bool:
-    """Whether the flight ends so near `time` that the distance flown between them is negligible."""
-    return math.isclose(arcs[-1].end, time, rel_tol=1e-12, abs_tol=1e-9 * manoeuvre_size(arcs))
-
-
-def _round_end(arcs: Sequence[Arc], time: float) -> list[Arc]:
-    """The arcs with `time` in place of their final time, and the same states."""
-    rounded = [Arc(arc.kind, arc.points.copy()) for arc in arcs[-3:]]
-    for arc in rounded:
-        times = arc.points[..., TIME]
-        times[times == arcs[-1].end] = time
-    return [*arcs[:-3], *rounded]
-
-
-def _pad(arcs: Sequence[Arc], deadline: float, kind: FinalTime) -> Sequence[Arc]:
-    """The arcs with a coast along one end that makes the flight last until `deadline`."""
-    slack = deadline - arcs[-1].end
-    if slack <= 0 or _ends_at(arcs, deadline):
-        return arcs
-    end = (arcs[-1].last if kind is FinalTime.PADDED_END else arcs[0].first).copy()
-    # Spare time is worth nothing. On the burn, a rule that holds its edge may give time a price.
-    end[layout.TIME_COSTATE] = 0
-    if kind is FinalTime.PADDED_END:
-        return [*arcs, Arc.between("coast", end, propagate_kepler(end, slack)[0])]
-    wait = Arc.between("coast", propagate_kepler(end, -slack)[0], end)
-    return structure.delay_arcs([wait, *arcs], slack)
