@@ -30,7 +30,7 @@ from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.tracks import representation_for
 
-# A guess is of no use if its burns last this many times longer than the flight may.
+# A guess is of no use if its burns last this many times the deadline, or the least time so far.
 MAX_OVERRUN = 10.0
 # A coarse answer is believed once its estimated error is below this.
 MAX_COARSE_ERROR = 3e-3
@@ -70,7 +70,8 @@ def solve_guess(
     guess = _with_optimal_switches(problem, guess, log) if guess.shoot else guess
     arcs = structure.for_engine(scaled, guess.arcs)
     burn_time = sum(arc.end - arc.start for arc in arcs if arc.kind == "burn")
-    if burn_time > MAX_OVERRUN * scaled.deadline:
+    least_time = incumbent_cost / scaled.frame.time if problem.objective == "time" else math.inf
+    if burn_time > MAX_OVERRUN * min(scaled.deadline, least_time):
         log.write(f"{guess.name}: Its burns would last far longer than the time allows.")
         return None
     arcs = conform(scaled, arcs)
