@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import casadi as ca
 import numpy as np
 
 from dcnlp.guesses.convex.flight import (
@@ -14,7 +15,9 @@ from dcnlp.guesses.convex.flight import (
     linearise_conditions,
     orbit_period,
 )
-from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.mechanics.elements import Expr, eccentricity_vector
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
+from dcnlp.model.boundaries import FREE
 from dcnlp.model.conditions import Condition, components, condition, equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import sum_of_norms
@@ -24,6 +27,29 @@ from dcnlp.numerics.kernels import Array
 PLACING_STEPS, PLACING_ERROR = 12, 1e-3
 # One revolution more or less hardly changes the cost of a flight of more than this many.
 LONG_REVOLUTIONS = 50
+# A perturbed flight is taken to pass at most this share below its first osculating periapsis.
+CLEARANCE = 3e-3
+
+
+def start_conditions(scaled: NondimensionalProblem) -> list[Condition]:
+    """What must hold at the start.
+
+    The program knows no path constraint. So where the start's shape is free, and the flight has
+    time to pass its periapsis, that is held above `min_radius`.
+    """
+    conditions, start = scaled.at_start(False), scaled.problem.start
+    conic = start.conic
+    if conic and FREE in (conic.a, conic.e) and scaled.min_radius and scaled.deadline > math.tau:
+        lowest = scaled.min_radius * (1 if scaled.field.keplerian else 1 + CLEARANCE)
+        conditions.append(condition("periapsis", _periapsis_violation, [lowest], [False]))
+    return conditions
+
+
+def _periapsis_violation(state: Expr, lowest: Expr) -> Expr:
+    """1 + e - p / lowest, which is positive if the osculating periapsis is too low."""
+    r, v = state[POSITION], state[VELOCITY]
+    eccentricity = ca.sqrt(ca.sumsqr(eccentricity_vector(r, v)) + 1e-28)
+    return 1 + eccentricity - ca.sumsqr(ca.cross(r, v)) / lowest
 
 
 def end_conditions(scaled: NondimensionalProblem, time: float) -> list[Condition]:
@@ -79,7 +105,7 @@ def residuals(flight: Flight) -> Array:
     """The values of the rows of `Ends`, with no linearisation of the flight."""
     scaled = flight.scaled
     values = _linearise_target(scaled, flight.states[-1:])[1][0]
-    own = scaled.at_start(False) if scaled.first_state is None else []
+    own = start_conditions(scaled) if scaled.first_state is None else []
     return np.append(values, linearise_conditions(scaled, own, flight.first)[0])
 
 
@@ -115,7 +141,7 @@ class Ends:
         if scaled.first_state is not None:
             return cls(values, slopes, pulled, free, equality, deadline)
 
-        conditions = scaled.at_start(False)
+        conditions = start_conditions(scaled)
         own_values, own_slopes = linearise_conditions(scaled, conditions, flight.first)
         nothing = np.zeros((len(lasts), own_values.shape[1], STATE_SIZE))
         own_free = np.dstack([nothing[..., :1], (nothing + own_slopes)[..., MOTION]])

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcnlp.guesses.convex.ends import LONG_REVOLUTIONS, ripple_curvature
+from dcnlp.guesses.convex.ends import LONG_REVOLUTIONS, ripple_curvature, start_conditions
 from dcnlp.guesses.convex.flight import (
     ECCENTRICITY,
     ELEMENTS,
@@ -45,8 +45,8 @@ from dcnlp.trajectory.tracks import motion_variables
 MAX_ECCENTRICITY, MAX_REVOLUTIONS = 0.95, 1600
 # With no deadline, or where waiting longer changes nothing, this many revolutions are looked at.
 OPEN_REVOLUTIONS = 2
-# A start on an orbit is tried at this many longitudes.
-START_PHASES = 8
+# A start on an orbit is tried at this many longitudes, and may be at so many of its periapsis.
+START_PHASES, PERIAPSES = 8, 3
 # Their spacing is cut into at most so many parts, which times a flight's angle make the second.
 MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 # Elements are moved onto the start in at most so many steps, to this residual.
@@ -61,6 +61,8 @@ MAX_LENGTHENING = 20.0
 BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
 # Starts that are within this many radians are one.
 SAME_PHASE = 0.05
+# Residuals or elements that differ by less than this are alike, for the choice among starts.
+AS_NEAR = 1e-4
 # A condition's gradient is of order one, unless it is near a point where it has none.
 MIN_SLOPE = 0.1
 
@@ -240,7 +242,7 @@ def conic_residual(scaled: NondimensionalProblem) -> float:
     start, last = scaled.problem.start, scaled.last_state
     first = start.sample(scaled)
     if start.has_free_elements:
-        first = to_cartesian(scaled, _nearest_start(scaled))[0]
+        first = to_cartesian(scaled, _nearest_starts(scaled)[0])[0]
     r, v = first[POSITION], first[VELOCITY]
     goal = (scaled.problem.target.sample(scaled) if last is None else last)[POSITION]
     h = cross(r, v)
@@ -260,8 +262,8 @@ def _elements(scaled: NondimensionalProblem, motion: Array) -> Array:
 
 
 @functools.lru_cache(4)
-def _nearest_start(scaled: NondimensionalProblem) -> Array:
-    """Elements on the start. Any that it leaves free are the target's."""
+def _nearest_starts(scaled: NondimensionalProblem) -> list[Array]:
+    """Elements on the start, the likeliest first. Any that it leaves free are the target's."""
     start, target = scaled.problem.start, scaled.problem.target
     if start.has_free_elements:
         there = target.sample(scaled)
@@ -269,42 +271,55 @@ def _nearest_start(scaled: NondimensionalProblem) -> Array:
             # The free elements are those that drift into the target's.
             given = scaled.field, scaled.parameters, scaled.deadline
             there = propagate_through(there, np.zeros(1), *given)[0]
-        nearest = (
-            _through(scaled, there)
-            if target.free_velocity
-            else onto_start(scaled, _elements(scaled, there))
-        )
-        if nearest is not None:
+        if target.free_velocity:
+            nearest = _through(scaled, there)
+        else:
+            x = _elements(scaled, there)
+            x_on = onto_start(scaled, _on_both(scaled, x) if target.has_free_elements else x)
+            nearest = [] if x_on is None else [x_on]
+        if nearest:
             return nearest
-    return _elements(scaled, start.sample(scaled))
+    return [_elements(scaled, start.sample(scaled))]
 
 
-def _through(scaled: NondimensionalProblem, motion: Array) -> Array | None:
-    """The elements on the start that pass nearest to a position, by Gauss-Newton steps.
+def _on_both(scaled: NondimensionalProblem, elements: Array) -> Array:
+    """The nearest elements that best meet the conditions of both ends, by Gauss-Newton steps."""
+    x, conditions = elements.copy(), start_conditions(scaled) + scaled.at_target(False)
+    equality = equalities(conditions)
+    for _ in range(MAX_PROJECTIONS):
+        values, slopes = (each[0] for each in linearise_conditions(scaled, conditions, x))
+        held = (equality | (values > 0)) & np.isfinite(slopes).all(axis=1)
+        step = np.linalg.lstsq(slopes[held, MOTION], values[held], rcond=1e-3)[0]
+        x[MOTION] -= step * MAX_STEP / max(abs(step).max(), MAX_STEP)
+    return x
 
-    They start from conics through it, in several planes. At an apsis they would not move.
+
+def _through(scaled: NondimensionalProblem, motion: Array) -> list[Array]:
+    """The orbit on the start that passes nearest to a position, and the least like it that does.
+
+    A point may be met on the way out or in, and on the way north or south.
+    The search starts from conics through it, in several planes. At an apsis it would not move.
     """
-    start, target = scaled.at_start(False), scaled.at_target(False)
-    equality = equalities(start + target)
+    target = scaled.at_target(False)
     r, v, found = motion[POSITION], motion[VELOCITY], []
     eccentricity = math.hypot(*_elements(scaled, scaled.problem.start.sample(scaled))[ECCENTRICITY])
     outward = eccentricity * math.hypot(*v) * r / math.hypot(*r)
     for turn in np.linspace(0, math.tau, START_PHASES, endpoint=False) + 0.1:
         velocity = math.cos(turn) * v + math.sin(turn) * cross(r, v) / math.hypot(*r)
-        x = _elements(scaled, np.append(r, velocity + outward))
-        for _ in range(MAX_PROJECTIONS):
-            values, slopes = (each[0] for each in linearise_conditions(scaled, start + target, x))
-            held = (equality | (values > 0)) & np.isfinite(slopes).all(axis=1)
-            step = np.linalg.lstsq(slopes[held, MOTION], values[held], rcond=1e-3)[0]
-            x[MOTION] -= step * MAX_STEP / max(abs(step).max(), MAX_STEP)
+        x = _on_both(scaled, _elements(scaled, np.append(r, velocity + outward)))
         if (x_on := onto_start(scaled, x)) is not None and abs(x_on[3:5]).max() < 3:
             found.append((np.linalg.norm(linearise_conditions(scaled, target, x_on)[0]), x_on))
-    return min(found, key=lambda each: each[0], default=(0.0, None))[1]
+    if not found:
+        return []
+    least, nearest = min(found, key=lambda each: each[0])
+    as_near = np.array([x for miss, x in found if miss < least + AS_NEAR])
+    differences = abs(as_near - nearest)[:, :LONGITUDE].max(axis=1)
+    return [nearest, as_near[differences.argmax()]] if differences.max() > AS_NEAR else [nearest]
 
 
 def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
     """The nearest elements on the start at the same longitude, by Gauss-Newton steps."""
-    x, conditions = elements.copy(), scaled.at_start(False)
+    x, conditions = elements.copy(), start_conditions(scaled)
     equality = equalities(conditions)
     for _ in range(MAX_PROJECTIONS):
         values, slopes = (each[0] for each in linearise_conditions(scaled, conditions, x))
@@ -319,7 +334,25 @@ def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
 
 def first_elements(scaled: NondimensionalProblem) -> list[Array]:
     """The elements at the start, at several longitudes if it is an orbit and they matter."""
-    first = _nearest_start(scaled)
+    firsts = _nearest_starts(scaled)
+    firsts = _with_other_periapses(scaled, firsts[0]) or firsts
+    return [x for first in firsts for x in _along_start(scaled, first)]
+
+
+def _with_other_periapses(scaled: NondimensionalProblem, first: Array) -> list[Array]:
+    """These elements with a free periapsis turned, if short-periodic terms are as large as e."""
+    conic, eccentricity = scaled.problem.start.conic, complex(*first[ECCENTRICITY])
+    if scaled.field.keplerian or not conic or conic.oriented or scaled.problem.start.mean_elements:
+        return []
+    if not AS_NEAR < abs(eccentricity) < ripple_curvature(coasting_flight(scaled, first, math.tau)):
+        return []
+    turned = np.tile(first, (PERIAPSES, 1))
+    vectors = eccentricity * np.exp(1j * math.tau * np.arange(PERIAPSES) / PERIAPSES)
+    turned[:, ECCENTRICITY] = np.column_stack([vectors.real, vectors.imag])
+    return list(turned)
+
+
+def _along_start(scaled: NondimensionalProblem, first: Array) -> list[Array]:
     if not (math.hypot(*first[ECCENTRICITY]) < MAX_ECCENTRICITY and abs(first[3:5]).max() < 3):
         return []
     revolutions = scaled.deadline / orbit_period(first)
