@@ -103,6 +103,8 @@ def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
         return
     if target.raan is not FREE or target.inc is FREE or target.inc > SLIGHT_INCLINATION:
         return
+    if target.node_follows_periapsis:
+        return
     first = problem.start.sample(scaled).reshape(2, 3) @ scaled.frame.axes
     normal = cross(*first)
     if math.hypot(*normal[:2]) > target.inc / 2 * normal[2]:

@@ -192,6 +192,8 @@ HARD_MISSIONS = {
     "free eccentricities that would take the coast below the surface": (140, 457, False),
     "a wait before a burn on min_radius": (141, 492, False),
     "a free periapsis among short-periodic terms of its size": (141, 608, False),
+    "a free node that is placed from the periapsis": (141, 935, False),
+    "the same in minimum time, from a free eccentricity": (141, 865, False),
     "NoBurns before a padded end": (12, 144, True),
     "min_coast with a weak engine": (12, 169, True),
     "max_burn": (12, 10, True),

@@ -24,6 +24,9 @@ from dcnlp.numerics.kernels import Array
 if TYPE_CHECKING:
     from dcnlp.model.nondimensional import NondimensionalProblem
 
+# An inclination is slight if its sine is below this times the eccentricity.
+SLIGHT_TILT = 1e-2
+
 
 @dataclass(frozen=True, repr=False)
 class Orbit(ElementSet):
@@ -98,6 +101,8 @@ class Orbit(ElementSet):
     def residuals(self, frame: Frame, planar: bool) -> Condition | None:
         """Its condition in any units and axes, or None if it fixes nothing."""
         parts = [None if planar else self._plane_part(), self._shape_part(), self._size_part()]
+        if not planar and self.node_follows_periapsis:
+            parts[:2] = "pole", "eccentricity"
         names = [part for part in parts if part]
         if not names:
             return None
@@ -107,6 +112,16 @@ class Orbit(ElementSet):
         equality = [flag for name in names for flag in _EQUALITIES[name]]
         parameters = [elements, axes.ravel()]
         return condition("orbit", _on_orbit, parameters, equality, self.raan is FREE, *names)
+
+    @property
+    def node_follows_periapsis(self) -> bool:
+        """Whether the free node of a slight inclination is best placed from the periapsis.
+
+        An error of the plane would move that node far, and with it a periapsis counted from there.
+        """
+        if self.raan is not FREE or self.inc is FREE or self.e is FREE or not self.oriented:
+            return False
+        return math.sin(self.inc) < SLIGHT_TILT * min(self.e, 1)
 
     def _plane_part(self) -> str | None:
         if self.inc is FREE:
@@ -133,6 +148,7 @@ _EQUALITIES = {
     "plane": (True, True),
     "inclination": (True,),
     "node": (True, False),
+    "pole": (True, True, False),
     "circle": (True, True),
     "ellipse": (True, True),
     "eccentricity": (True,),
@@ -168,6 +184,12 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
         "plane": [ca.dot(tilt, node), ca.dot(tilt, beyond)],
         "inclination": [side * (chord**2 - ca.sumsqr(normal - side * pole)) / (2 * ca.sin(inc))],
         "node": [ca.dot(normal, node), ca.dot(normal, ca.cross(pole, node))],
+        # The pole's components towards the periapsis and beyond it, and the sense of the motion.
+        "pole": [
+            ca.dot(pole, apse) / e - ca.sin(inc) * ca.sin(argp),
+            ca.dot(pole, ca.cross(normal, apse)) / e - ca.sin(inc) * ca.cos(argp),
+            -side * ca.dot(pole, normal),
+        ],
         "circle": [ca.dot(r, v) * ca.norm_2(h) / radius, ca.sumsqr(h) / radius - 1],
         "ellipse": [along - e, across],
         "eccentricity": [(ca.sumsqr(apse) - e**2) / (2 * e)],
