@@ -74,7 +74,10 @@ class Pool:
 
     def alternatives(self, best: Candidate, tol: float) -> list[Solution]:
         """The other local optima, cheapest first. Those left on a coarse mesh say so by `tol`."""
-        kept, optima = [best], [each for each in self.refined if each.optimal] + self.coarse
+        optima = [
+            each for each in self.refined + self.coarse if each.optimal or not each.examination
+        ]
+        kept = [best]
         for each in sorted(optima, key=lambda each: each.cost):
             if not any(math.isclose(each.cost, other.cost, rel_tol=tol) for other in kept):
                 kept.append(each)

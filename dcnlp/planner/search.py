@@ -161,9 +161,16 @@ class Search:
         """Certify a guess with no change, and keep it if it flies."""
         solution = Solution.assemble(self.problem, guess.arcs, "convex program")
         found = self._certify(guess.name, solution)
-        if found and (found.flies if self.certifies else found.optimal):
-            (self.pool.refined if self.certifies else self.pool.coarse).append(found)
-        return found is not None and found.optimal
+        if not (found and found.flies):
+            return False
+        if self.certifies:
+            self.pool.refined.append(found)
+            if not found.optimal:
+                # It is refined in its turn, should its solve end at a dearer optimum.
+                self.pool.coarse.append(found)
+        elif found.optimal:
+            self.pool.coarse.append(found)
+        return found.optimal
 
     def _follow_run(self, run: Run, counts: list[Candidate]) -> bool:
         """Solve guesses over successive revolution counts, for as long as the cost falls.
