@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # An inclination is slight if its sine is below this times the eccentricity.
 SLIGHT_TILT = 1e-2
+# A start of free eccentricity has at least this share of the angular momentum of its circle.
+MIN_MOMENTUM = 1e-2
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,7 +98,13 @@ class Orbit(ElementSet):
         self, scaled: NondimensionalProblem, planar: bool, time: float
     ) -> list[Condition]:
         found = self.binding_elements(scaled).residuals(scaled.frame, planar)
-        return [] if found is None else [found]
+        if found is None:
+            return []
+        if self is scaled.problem.start and self.e is FREE and self.a is not FREE:
+            # A free eccentricity may be best at 1, on a straight line, which has no plane.
+            least = MIN_MOMENTUM * math.sqrt(abs(self.a) / scaled.frame.length)
+            return [found, condition("momentum", _momentum_shortfall, [least], [False])]
+        return [found]
 
     def residuals(self, frame: Frame, planar: bool) -> Condition | None:
         """Its condition in any units and axes, or None if it fixes nothing."""
@@ -158,6 +166,10 @@ _EQUALITIES = {
     "periapsis": (True,),
     "apoapsis": (True,),
 }
+
+
+def _momentum_shortfall(state: Expr, least: Expr) -> Expr:
+    return least - ca.norm_2(ca.cross(state[POSITION], state[VELOCITY]))
 
 
 def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Expr:
