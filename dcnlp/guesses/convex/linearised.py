@@ -42,6 +42,8 @@ MIN_REVOLUTIONS, SMALL_RESIDUAL = 2, 0.01
 # Programs are solved for this many passes, linearised again for the second number, and give the
 # third number of guesses. Each must be within the margin of the best.
 MAX_RANKED, MAX_CONVERGED, MAX_FOLLOWED, COST_MARGIN = 4, 4, 2, 0.03
+# The cost of a plan that has not settled may be too low by this share.
+UNSETTLED_MARGIN = 0.005
 # The linearised optimum is taken for the global one if the true cost differs by under this share.
 MAX_NONLINEARITY = 0.03
 # Nor may it cost more than this. At 0.075 and at 0.13, other sources found optima 1% cheaper.
@@ -137,10 +139,7 @@ def _passes(references: Iterable[Flight]) -> list[Pass]:
 
 
 def _guesses_from(name: str, plans: list[Plan]) -> Iterator[Guess]:
-    optima = _converged_optima(plans)
-    for plan, last, converged in optima[:MAX_FOLLOWED]:
-        if last.cost > (1 + COST_MARGIN) * optima[0].last.cost:
-            return
+    for plan, last, converged in _worth_following(_converged_optima(plans)):
         scaled = last.flight.scaled
         linear = abs(last.cost - plan.cost) <= MAX_NONLINEARITY * plan.cost
         linear &= plan.cost < MAX_LINEAR_DELTA_V
@@ -184,6 +183,13 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             found.append(_Succession(plan, last, converged))
             change = max(change, abs(last.cost - plan.cost) / (plan.cost or 1))
     return sorted(found, key=lambda each: (not each.converged, each.last.cost))
+
+
+def _worth_following(optima: list[_Succession]) -> list[_Succession]:
+    """The best few. One that has not settled comes first if it is the cheapest by a margin."""
+    near = [each for each in optima if each.last.cost <= (1 + COST_MARGIN) * optima[0].last.cost]
+    cheaper = [each for each in near if each.last.cost < (1 - UNSETTLED_MARGIN) * near[0].last.cost]
+    return (cheaper[:1] + [each for each in near if each not in cheaper])[:MAX_FOLLOWED]
 
 
 def _is_near(one: Plan, other: Plan) -> bool:

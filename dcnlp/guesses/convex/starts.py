@@ -47,7 +47,9 @@ MAX_ECCENTRICITY, MAX_REVOLUTIONS = 0.95, 1600
 OPEN_REVOLUTIONS = 2
 # A start on an orbit is tried at this many longitudes, and may be at so many of its periapsis.
 START_PHASES, PERIAPSES = 8, 3
-# Their spacing is cut into at most so many parts, which times a flight's angle make the second.
+# Where it is free at both ends, the inclination is also tried at these degrees.
+INCLINATIONS = (45, 90)
+# The longitudes' spacing is cut into at most so many parts, or the second over a flight's angle.
 MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 # Elements are moved onto the start in at most so many steps, to this residual.
 MAX_PROJECTIONS, ON_START = 8, 1e-10
@@ -335,14 +337,16 @@ def onto_start(scaled: NondimensionalProblem, elements: Array) -> Array | None:
 def first_elements(scaled: NondimensionalProblem) -> list[Array]:
     """The elements at the start, at several longitudes if it is an orbit and they matter."""
     firsts = _nearest_starts(scaled)
-    firsts = _with_other_periapses(scaled, firsts[0]) or firsts
+    if not (scaled.field.keplerian or scaled.problem.start.mean_elements):
+        firsts = _with_other_periapses(scaled, firsts[0]) or firsts
+        firsts = firsts + _with_other_inclinations(scaled, firsts[0])
     return [x for first in firsts for x in _along_start(scaled, first)]
 
 
 def _with_other_periapses(scaled: NondimensionalProblem, first: Array) -> list[Array]:
     """These elements with a free periapsis turned, if short-periodic terms are as large as e."""
     conic, eccentricity = scaled.problem.start.conic, complex(*first[ECCENTRICITY])
-    if scaled.field.keplerian or not conic or conic.oriented or scaled.problem.start.mean_elements:
+    if not conic or conic.oriented:
         return []
     if not AS_NEAR < abs(eccentricity) < ripple_curvature(coasting_flight(scaled, first, math.tau)):
         return []
@@ -350,6 +354,16 @@ def _with_other_periapses(scaled: NondimensionalProblem, first: Array) -> list[A
     vectors = eccentricity * np.exp(1j * math.tau * np.arange(PERIAPSES) / PERIAPSES)
     turned[:, ECCENTRICITY] = np.column_stack([vectors.real, vectors.imag])
     return list(turned)
+
+
+def _with_other_inclinations(scaled: NondimensionalProblem, first: Array) -> list[Array]:
+    """These elements tilted, if neither end fixes the inclination. The equator is a saddle."""
+    conics = scaled.problem.start.conic, scaled.problem.target.conic
+    if not all(conic and conic.inc is FREE for conic in conics):
+        return []
+    tilted = np.tile(first, (len(INCLINATIONS), 1))
+    tilted[:, 3] = np.tan(np.radians(INCLINATIONS) / 2)
+    return [x for each in tilted if (x := onto_start(scaled, each)) is not None]
 
 
 def _along_start(scaled: NondimensionalProblem, first: Array) -> list[Array]:
