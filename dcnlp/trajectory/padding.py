@@ -9,7 +9,7 @@ import numpy as np
 
 from dcnlp.mechanics.layout import MOTION, MOTION_COSTATE, POSITION, STATE, TIME, TIME_COSTATE
 from dcnlp.model.coasts import propagate_kepler
-from dcnlp.model.conditions import Condition
+from dcnlp.model.conditions import Condition, equalities
 from dcnlp.model.final_time import FinalTime
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
@@ -57,7 +57,8 @@ def _on_end(scaled: NondimensionalProblem, point: Array, conditions: list[Condit
     point = point.copy()
     point[TIME_COSTATE] = 0
     if conditions and structure.at_min_radius(scaled, point):
-        own = np.vstack([each.at(point[STATE])[1][0, :, MOTION] for each in conditions])
+        slopes = np.vstack([each.at(point[STATE])[1][0] for each in conditions])
+        own = slopes[equalities(conditions), MOTION]
         radial = np.append(point[POSITION], np.zeros(3)) / structure.radius(point)
         across = radial - np.linalg.lstsq(own.T, radial, rcond=1e-9)[0] @ own
         if across @ across > INDEPENDENT**2:
