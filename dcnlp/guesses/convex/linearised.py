@@ -158,6 +158,11 @@ class _Succession(NamedTuple):
     last: Plan
     converged: bool
 
+    @property
+    def cost(self) -> float:
+        """A plan that has not settled may seem cheap only because it misses."""
+        return self.last.cost if self.converged else self.last.penalised_cost
+
 
 def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     """What becomes of each plan that may turn out the cheapest, in the order of their costs.
@@ -182,13 +187,13 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
         if not diverged and last.flight.is_bound:
             found.append(_Succession(plan, last, converged))
             change = max(change, abs(last.cost - plan.cost) / (plan.cost or 1))
-    return sorted(found, key=lambda each: (not each.converged, each.last.cost))
+    return sorted(found, key=lambda each: (not each.converged, each.cost))
 
 
 def _worth_following(optima: list[_Succession]) -> list[_Succession]:
     """The best few. One that has not settled comes first if it is the cheapest by a margin."""
-    near = [each for each in optima if each.last.cost <= (1 + COST_MARGIN) * optima[0].last.cost]
-    cheaper = [each for each in near if each.last.cost < (1 - UNSETTLED_MARGIN) * near[0].last.cost]
+    near = [each for each in optima if each.cost <= (1 + COST_MARGIN) * optima[0].cost]
+    cheaper = [each for each in near if each.cost < (1 - UNSETTLED_MARGIN) * near[0].cost]
     return (cheaper[:1] + [each for each in near if each not in cheaper])[:MAX_FOLLOWED]
 
 

@@ -18,7 +18,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcnlp.guesses.convex.ends import Ends, coast_keeps_target, linearise, ripple_curvature
+from dcnlp.guesses.convex.ends import (
+    Ends,
+    coast_keeps_target,
+    linearise,
+    residuals,
+    ripple_curvature,
+)
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
@@ -73,6 +79,15 @@ class Plan:
     def expected_cost(self) -> float:
         """With what the curvature may add where an end has moved far."""
         return self.cost + float(self.curvatures @ self.optimum.free**2) / 2
+
+    @functools.cached_property
+    def penalised_cost(self) -> float:
+        """With the miss of its own `flight`, at the price of the multipliers."""
+        if not self.flight.is_bound:
+            return math.inf
+        misses = residuals(self.flight)
+        misses = np.where(self.rows.equality, abs(misses), np.maximum(misses, 0))
+        return self.cost + float(abs(self.optimum.multipliers) @ misses)
 
     @property
     def impulsive(self) -> bool:

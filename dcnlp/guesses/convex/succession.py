@@ -117,7 +117,7 @@ def _settle(flight: Flight, least_rounds: int, stiffness: float) -> tuple[Plan |
                 return plan, True
         plans.append(plan)
         flight = plan.flight
-    return min(plans, key=lambda each: each.expected_cost, default=None), False
+    return min(plans, key=lambda each: each.penalised_cost, default=None), False
 
 
 def _has_many_switches(plan: Plan) -> bool:
