@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from dcnlp.guesses.convex import linearised, minimum_time, starts
+from dcnlp.guesses.convex import coasts, linearised, minimum_time, starts
 from dcnlp.guesses.convex.flight import to_cartesian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.mechanics.layout import MOTION, POSITION, VELOCITY
@@ -83,7 +83,7 @@ def from_fixed_starts(problem: Problem) -> Iterator[Guess]:
 def _quickest_from_fixed_starts(problem: Problem, revolutions: float) -> list[list[Arc]]:
     """The flights from the places that suit a pass within so many revolutions."""
     scaled, frame, flights = problem.scaled, problem.scaled.frame, []
-    for coast in starts.coasts(scaled, revolutions):
+    for coast in coasts.likeliest(scaled, revolutions):
         r, v = to_cartesian(scaled, coast.first)[0, MOTION].reshape(2, 3) @ frame.axes
         if math.hypot(*r) < scaled.min_radius:
             continue

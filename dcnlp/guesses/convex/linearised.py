@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcnlp.guesses.convex import starts
+from dcnlp.guesses.convex import coasts, starts
 from dcnlp.guesses.convex.arcs import to_arcs
 from dcnlp.guesses.convex.burn_limit import keeps_burn_limits, with_burn_limits
 from dcnlp.guesses.convex.ends import coast_keeps_target
@@ -70,9 +70,9 @@ def linearised(
     scaled = problem.scaled
     if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
         return
-    coasts = starts.off_centre(starts.coasts(scaled))
-    passes = _passes(coasts)
-    if plans := _plans(coasts, passes):
+    references = coasts.off_centre(coasts.likeliest(scaled))
+    passes = _passes(references)
+    if plans := _plans(references, passes):
         yield from _guesses_from("the convex program", plans)
     elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
         yield from if_too_weak(problem)
@@ -180,7 +180,7 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             continue
         if any(each.converged and _includes(each.last, plan) for each in found):
             continue
-        if (later := starts.from_ignition(plan)) is not None:
+        if (later := coasts.from_ignition(plan)) is not None:
             plan = rough_plan(later) or plan
         last, converged = converge(plan)
         diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
@@ -207,7 +207,7 @@ def _includes(longer: Plan, plan: Plan) -> bool:
     """Whether the optimum of `plan`, with a coast along the target, would also suit `longer`."""
     flight, own = plan.flight, longer.flight
     unhurried = not longer.optimum.active[longer.ends.deadline].any()
-    same_start = abs(own.first - flight.first)[LONGITUDE] < starts.SAME_PHASE
+    same_start = abs(own.first - flight.first)[LONGITUDE] < coasts.SAME_PHASE
     ends_earlier = flight.angles[-1] < own.angles[-1]
     return bool(coast_keeps_target(flight.scaled) and unhurried and same_start and ends_earlier)
 

@@ -15,7 +15,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from dcnlp.guesses.convex import passes, starts
+from dcnlp.guesses.convex import coasts, passes, starts
 from dcnlp.guesses.convex.arcs import one_burn
 from dcnlp.guesses.convex.ends import lateness, linearise
 from dcnlp.guesses.convex.flight import (
@@ -113,7 +113,7 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         return
     if not (firsts := starts.first_elements(scaled)):
         return
-    impulse = starts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
+    impulse = coasts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
     sides = impulse * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
     sides = np.unique(sides + 0.0, axis=0)
     arrivals = [_first_arrival(scaled, firsts[0], each, max_sliding) for each in sides]

@@ -1,0 +1,214 @@
+"""The coasts about which a small manoeuvre is linearised."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dcnlp.guesses.convex.ends import ripple_curvature
+from dcnlp.guesses.convex.flight import (
+    LONGITUDE,
+    Flight,
+    coast_backward,
+    coasting_flight,
+    grid_step,
+    linearise_conditions,
+    orbit_period,
+)
+from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass, is_periodic, minima, passes_of
+from dcnlp.guesses.convex.program import Plan
+from dcnlp.guesses.convex.starts import (
+    MAX_STEP,
+    START_PHASES,
+    elements_of,
+    first_elements,
+    onto_start,
+)
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.model.boundaries import FREE
+from dcnlp.model.conditions import equalities
+from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.numerics.kernels import Array
+
+# With no deadline, or where waiting longer changes nothing, this many revolutions are looked at.
+OPEN_REVOLUTIONS = 2
+# The starts' spacing is cut into at most so many parts, or the second number over the angle flown.
+MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
+# A start slides along its orbit in at most so many steps, each of which must save this share.
+MAX_SLIDES, MIN_SAVING = 8, 0.1
+# A step is made at most this many times longer than the linearisation asks for.
+MAX_LENGTHENING = 20.0
+# A coast back from the target is sampled this many times finer, and gives so many starts.
+BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
+# Starts that are within this many radians are one.
+SAME_PHASE = 0.05
+# A condition's gradient is of order one, unless it is near a point where it has none.
+MIN_SLOPE = 0.1
+
+
+def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS) -> list[Flight]:
+    """Flights with no burn from the likeliest places on the start.
+
+    They run past the deadline, or with open time past so many `revolutions`.
+    """
+    firsts = first_elements(scaled)
+    flights = [coasting_flight(scaled, x, _horizon(scaled, x, revolutions)) for x in firsts]
+    if scaled.field.keplerian or scaled.problem.start.mean_elements or len(flights) <= 1:
+        return flights
+    last_angle = flights[0].angles[-1]
+    aimed = [coasting_flight(scaled, x, last_angle) for x in _before_target(scaled, last_angle)]
+    slid = sorted(filter(None, map(_slide, flights + aimed)), key=_effort)
+    if slid and slid[0].cost < ripple_curvature(slid[0].flight):
+        # The cost has many narrow minima, so a short flight gets more starts between the first.
+        parts = min(int(SLIDING_ANGLE / last_angle), MAX_SUBDIVISION)
+        turn = math.tau / START_PHASES * np.eye(STATE_SIZE)[LONGITUDE]
+        more = [each.first + turn * k / parts for each in flights for k in range(1, parts)]
+        slid += filter(None, (_slide(coasting_flight(scaled, first, last_angle)) for first in more))
+    slid.sort(key=_effort)
+    distinct: list[Flight] = []
+    for each in slid:
+        hopeful = _effort(each) <= ESTIMATE_SPREAD * _effort(slid[0])
+        if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
+            distinct.append(each.flight)
+    return distinct[:START_PHASES] or flights
+
+
+def _before_target(scaled: NondimensionalProblem, angle: float) -> list[Array]:
+    """The places on the start that come nearest to a coast back from a fixed final state."""
+    if scaled.last_state is None:
+        return []
+    last = elements_of(scaled, scaled.last_state)
+    last[TIME] = scaled.deadline if scaled.deadline < math.inf else 0.0
+    step = grid_step(last) / BACKWARD_SUBDIVISION
+    x = coast_backward(scaled, last, step, math.ceil(angle / step))
+    if not np.isfinite(x).all():
+        return []
+    flown, conditions = last[TIME] - x[:, TIME], scaled.at_start(False)
+    if scaled.fixed_time:
+        nearest = [abs(flown - scaled.deadline).argmin()]
+    else:
+        equality = equalities(conditions)
+        values = linearise_conditions(scaled, conditions, x)[0][:, equality]
+        # The least residual along the chord between each two points.
+        chords = np.diff(values, axis=0)
+        shares = -(values[:-1] * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)
+        sizes = np.linalg.norm(values[:-1] + shares.clip(0, 1)[:, None] * chords, axis=1)
+        within = minima(sizes)[flown[minima(sizes)] <= scaled.deadline]
+        nearest = sorted(within, key=lambda k: _with_shortfall(scaled, sizes[k], flown[k]))
+    x[:, TIME] = 0
+    return [each for k in nearest[:MAX_AIMED] if (each := onto_start(scaled, x[k])) is not None]
+
+
+def _effort(found: Pass) -> float:
+    time = np.interp(found.angle, found.flight.angles, found.flight.times)
+    return _with_shortfall(found.flight.scaled, found.cost, float(time))
+
+
+def _with_shortfall(scaled: NondimensionalProblem, delta_v: float, time: float) -> float:
+    """A delta-v, times the factor by which it is more than the engine can give in this time."""
+    return delta_v * max(delta_v / (scaled.acceleration * max(time, 1e-9)), 1.0)
+
+
+def _phase_between(one: Flight, other: Flight) -> float:
+    return abs(math.remainder(one.first[LONGITUDE] - other.first[LONGITUDE], math.tau))
+
+
+def _slide(flight: Flight) -> Pass | None:
+    """The cheapest pass of a neighbouring coast, by Gauss-Newton steps on the place of its start.
+
+    Under perturbations, each place on an osculating orbit starts another mean orbit. A manoeuvre
+    that is smaller than their differences is cheap only from a narrow range of places.
+    """
+    if (best := _best_pass(flight)) is None:
+        return None
+    factor = 1.0
+    for _ in range(MAX_SLIDES):
+        if best.cost > ripple_curvature(flight):
+            break
+        moved = best.flight.first.copy()
+        moved[MOTION] += best.move * min(factor, MAX_STEP / abs(best.move).max())
+        if (first := onto_start(flight.scaled, moved)) is None:
+            break
+        trial = _best_pass(coasting_flight(flight.scaled, first, flight.angles[-1]))
+        if trial is None or not _effort(trial) < _effort(best):
+            break
+        # A safe curvature holds each move back. The share of it that is left shows by how much.
+        left = trial.move @ best.move / (best.move @ best.move)
+        best, saving = trial, 1 - trial.cost / best.cost
+        if saving < MIN_SAVING and (left < 0.5 or factor > 1):
+            break
+        factor = min(max(factor / max(1 - left, 1 / MAX_LENGTHENING), 1), MAX_LENGTHENING)
+    return best
+
+
+def from_ignition(plan: Plan) -> Flight | None:
+    """The coast from where a weak engine first fires on a mean orbit, if it waits for that.
+
+    Leaving from there makes room for more thrust at the end, which the program cannot see.
+    """
+    flight, scaled = plan.flight, plan.flight.scaled
+    wait = flight.angles[flight.impulses.any(axis=1).argmax()]
+    if plan.impulsive or not (scaled.problem.start.mean_elements and 0 < wait < math.tau):
+        return None
+    first = onto_start(scaled, flight.first + wait * np.eye(STATE_SIZE)[LONGITUDE])
+    return None if first is None else coasting_flight(scaled, first, flight.angles[-1])
+
+
+def _best_pass(flight: Flight) -> Pass | None:
+    """The cheapest pass, or in minimum time the earliest of those that may be the cheapest."""
+    passes = sorted(passes_of(flight) if flight.is_bound else [], key=_effort)
+    if passes and flight.scaled.problem.objective == "time":
+        hopeful = [each for each in passes if _effort(each) <= ESTIMATE_SPREAD * _effort(passes[0])]
+        return min(hopeful, key=lambda each: each.angle)
+    return passes[0] if passes else None
+
+
+def off_centre_impulse(flight: Flight) -> Array:
+    """An impulse that gives the target's conditions a gradient. It is zero if they have one.
+
+    With `argp` free, a target's eccentricity is a circle in the elements, and so is its inclination
+    with `raan` free. They have no gradient at the centre.
+    """
+    samples = flight.states[:: 1 + len(flight.angles) // 100]
+    conditions = flight.scaled.at_target(False)
+    values, slopes = linearise_conditions(flight.scaled, conditions, samples)
+    flat = np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE
+    unmet = flat & (equalities(conditions) | (values[0] > 0))
+    return np.asarray(abs(values[0, unmet]).max(initial=0) * np.array([0.0, 1.0, 2.0]))
+
+
+def off_centre(flights: list[Flight]) -> list[Flight]:
+    """The coasts, or flights to each side of the first if it needs an `off_centre_impulse`."""
+    if not flights or not (impulse := off_centre_impulse(flights[0])[None]).any():
+        return flights
+    flight, scaled = flights[0], flights[0].scaled
+    conditions = scaled.at_target(False)
+    angles = np.arange(START_PHASES) * min(math.tau, flight.angles[-1]) / START_PHASES
+
+    def nudged(angle: float, last: float) -> Flight:
+        alone = replace(flight, angles=np.array([angle]), impulses=impulse)
+        return alone.on_grid(np.append(flight.angles[flight.angles <= last], angle))
+
+    def miss(angle: float) -> float:
+        last = nudged(angle % math.tau, angle % math.tau).states[-1]
+        return float(np.linalg.norm(linearise_conditions(scaled, conditions, last)[0]))
+
+    if (conic := scaled.problem.target.conic) and conic.oriented and conic.raan is FREE:
+        from scipy.optimize import minimize_scalar
+
+        # The periapsis is counted from the node, so one node is far better than its neighbours.
+        best, spacing = min(angles, key=miss), angles[1]
+        found = minimize_scalar(miss, bounds=(best - spacing, best + spacing), method="bounded")
+        angles = np.append(angles, min(found.x % math.tau, flight.angles[-1]))
+    return [nudged(each, math.inf) for each in angles]
+
+
+def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:
+    """The angle of a coast that holds every pass at which a flight might end."""
+    # A lower orbit makes more revolutions than the coast does in the same time.
+    revolutions = 1.15 * scaled.deadline / orbit_period(first) + 1
+    if is_periodic(scaled) or scaled.deadline == math.inf:
+        revolutions = min(revolutions, open_revolutions + 0.1)
+    return math.tau * revolutions
