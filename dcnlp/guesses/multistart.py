@@ -102,8 +102,10 @@ def _solve_shapes(scaled: NondimensionalProblem, wide: bool, stretch: float) -> 
     """The minimum-energy flights that the shapes lead to."""
     flights = []
     for shape, acceleration in _shapes(scaled, wide, stretch):
+        # Without the path constraint, a shape that skirts the body would be drawn to its centre.
+        skirts = bool(structure.at_min_radius(scaled, shape.points[1:-1]).any())
         try:
-            flights.append(homotopy.solve_minimum_energy(scaled, shape, acceleration))
+            flights.append(homotopy.solve_minimum_energy(scaled, shape, acceleration, path=skirts))
         except SolveError:
             continue
     return flights

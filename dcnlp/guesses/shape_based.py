@@ -24,6 +24,8 @@ from dcnlp.trajectory.tracks import motion_variables, running_integral, sample_g
 _EQUINOCTIAL = Equinoctial(planar=False)
 # A shape keeps p/r above this, and so stays within the asymptotes of any hyperbola.
 MIN_P_OVER_R = 0.03
+# A cubic is bent round the body unless it is lowest within this share of its time from an end.
+MIN_LIFTED_SHARE = 0.2
 
 
 @kernel
@@ -119,7 +121,7 @@ def cubic_guesses(scaled: NondimensionalProblem, times: Array, count: int) -> li
     arcs: list[Arc] = []
     while len(arcs) < count and costs.min() < math.inf:
         best = rows[costs.argmin()]
-        arcs.append(cubic(best[:6], best[6:12], best[12]))
+        arcs.append(_lifted(cubic(best[:6], best[6:12], best[12]), scaled.min_radius))
         moves = [
             structure.radius(rows[:, k:] - best[k:]) / structure.radius(best[k:]) for k in (0, 6)
         ]
@@ -140,3 +142,21 @@ def cubic(first: Array, last: Array, time: float) -> Arc:
     accelerations = np.linalg.norm(2 * square + 6 * s * cube, axis=2)
     points[..., DELTA_V] = running_integral(accelerations / len(s))
     return Arc("burn", points)
+
+
+def _lifted(arc: Arc, min_radius: float) -> Arc:
+    """The arc bent outward until its lowest point is on `min_radius`, with its ends unchanged."""
+    points = arc.points.copy()
+    shares, radii = points[..., TIME, None] / arc.end, structure.radius(points)
+    lowest = np.unravel_index(radii.argmin(), radii.shape)
+    if radii[lowest] >= min_radius or not MIN_LIFTED_SHARE < shares[lowest] < 1 - MIN_LIFTED_SHARE:
+        return arc
+    r, v = points[lowest][POSITION], points[lowest][VELOCITY]
+    across = r - v * (r @ v) / (v @ v)
+    bump = shares * (1 - shares)
+    lift = (
+        (min_radius - radii[lowest]) * across / (math.hypot(*across) + 1e-300) / bump[lowest] ** 2
+    )
+    points[..., POSITION] += lift * bump**2
+    points[..., VELOCITY] += lift * 2 * bump * (1 - 2 * shares) / arc.end
+    return Arc(arc.kind, points)

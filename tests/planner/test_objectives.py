@@ -69,3 +69,16 @@ def test_a_price_on_time_does_no_worse_than_any_deadline():
     others = [dc.solve(problem.replace(max_time=share * DAY)) for share in (0.4, 0.7, 1)]
     least = min(each.delta_v + price * each.time_of_flight for each in others)
     assert solution.cost <= least * (1 + 3e-4)
+
+
+def test_the_quickest_flight_to_the_far_side_skirts_the_body():
+    """A straight line would pass through the centre. The reversed flight takes as long."""
+    start, target = CIRCLE(9000).at(0, dc.EARTH), CIRCLE(11000, 0.2).at(3.1, dc.EARTH)
+    ends = [(start, target), (dc.State(each.r, np.negative(each.v)) for each in (target, start))]
+    engine = dc.Engine(acceleration=0.11)
+    there, back = (
+        dc.solve(dc.Problem(*each, engine, body=dc.EARTH, objective="time")) for each in ends
+    )
+    assert there.certificate.passed
+    assert miss(there) < 1e-6
+    assert there.time_of_flight == pytest.approx(back.time_of_flight, rel=1e-5)
