@@ -182,7 +182,7 @@ def _with_other_inclinations(scaled: NondimensionalProblem, first: Array) -> lis
         return []
     tilted = np.tile(first, (len(INCLINATIONS), 1))
     tilted[:, 3] = np.tan(np.radians(INCLINATIONS) / 2)
-    return [x for each in tilted if (x := onto_start(scaled, each)) is not None]
+    return [x for each in tilted if (x := onto_start(scaled, _on_both(scaled, each))) is not None]
 
 
 def _along_start(scaled: NondimensionalProblem, first: Array) -> list[Array]:
