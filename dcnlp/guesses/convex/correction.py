@@ -21,8 +21,8 @@ from dcnlp.numerics.kernels import Array
 
 # Over a burn of fewer radians, the primer's size and direction are constant to about 1e-5.
 BRIEF_ANGLE = 0.01
-# Corrections end at this miss for each radian flown, or when one no longer halves the miss.
-ROUNDING, MAX_CORRECTIONS = 2e-15, 6
+# Corrections end at this miss for each radian flown, or when so many in a row have not halved it.
+ROUNDING, MAX_STALLS, MAX_CORRECTIONS = 2e-15, 2, 6
 # A correction that moves a burn or an end by this many radians is beyond the linearisation.
 MAX_SHIFT = 0.5
 # Moving an end by this many times the delta-v is as large a change as doubling an impulse.
@@ -50,11 +50,14 @@ def corrected(plan: Plan) -> Trial:
     brief = plan.impulsive or all(burn.end - burn.start < BRIEF_ANGLE for burn in burns)
     trials = _with_impulses_changed(plan) if brief else _with_primer_changed(plan, burns)
     best = next(trials)
-    least = abs(best.residuals).max(initial=0)
+    least, stalls = abs(best.residuals).max(initial=0), 0
     for trial in itertools.islice(trials, MAX_CORRECTIONS - 1):
-        if not (miss := abs(trial.residuals).max()) < least / 2:
+        miss = abs(trial.residuals).max()
+        stalls = 0 if miss < least / 2 else stalls + 1
+        if miss < least:
+            best, least = trial, miss
+        if stalls == MAX_STALLS:
             break
-        best, least = trial, miss
     return best
 
 
