@@ -142,10 +142,10 @@ class Search:
         return self._started + share * self._seconds - time.monotonic()
 
     def _follow_guess(self, guess: Guess) -> None:
+        self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
         if guess.expected_cost > self.pool.incumbent_cost or any(map(guess.repeats, self._guesses)):
             return
         self._guesses.append(guess)
-        self._sufficient_cost = max(self._sufficient_cost, guess.sufficient_cost)
         self._relaxed_cost = min(self._relaxed_cost, guess.relaxed_cost)
         if guess.nearly_extremal and self._is_optimal_as_it_stands(guess):
             return

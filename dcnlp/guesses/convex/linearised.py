@@ -54,6 +54,8 @@ SECOND_ORDER = 0.25
 COST_ERROR = 1e-3
 # That of a plan with a limit on its burns errs by less than this.
 LIMITED_COST_ERROR = 0.02
+# The search among passes first steps by this share of the revolutions.
+FIRST_STRIDE = 0.25
 # A further pass must be able to save this share.
 MIN_SAVING = 3e-4
 # Two passes are alike if they differ by less than this share of the flight.
@@ -244,12 +246,13 @@ def _rank(passes: list[Pass]) -> list[Plan]:
             plans[k] = rough_plan(passes[k].flight.until(passes[k].angle))
         return plan.expected_cost if (plan := plans[k]) else math.inf
 
-    def neighbours(k: int) -> set[int]:
-        """The pass, those next to it, and those about a revolution before and after it."""
+    def neighbours(k: int, turns: int) -> set[int]:
+        """The passes about so many `turns` before and after it, and for one turn the nearest."""
         own = [j for j in hopeful if passes[j].flight.first is passes[k].flight.first]
-        angles = passes[k].angle - math.tau, passes[k].angle + math.tau
+        angles = passes[k].angle - turns * math.tau, passes[k].angle + turns * math.tau
         turned = {min(own, key=lambda j: abs(passes[j].angle - angle)) for angle in angles}
-        return turned | (set(hopeful) & {k - 1, k, k + 1})
+        nearest = set(hopeful) & {k - 1, k + 1} if turns == 1 else set()
+        return (turned | nearest) - {k}
 
     order = sorted(range(len(passes)), key=lambda k: passes[k].cost)
     hopeful = [k for k in order if passes[k].cost < ESTIMATE_SPREAD * passes[order[0]].cost]
@@ -261,10 +264,15 @@ def _rank(passes: list[Pass]) -> list[Plan]:
         # The estimates know no limit on thrust. A weak engine does best with all the time allowed.
         best = min(order, key=lambda k: _time_from_deadline(passes[k]))
         hopeful += [] if best in hopeful else [best]
-    while (better := min(neighbours(best), key=cost)) != best:
-        if not cost(better) < (1 - RANKING_TOL) * cost(best):
-            break
-        best = better
+    # A pattern search over the revolutions, since the cost may change very little with each.
+    turns = max(round(FIRST_STRIDE * passes[best].angle / math.tau), 1)
+    while turns:
+        other = min(neighbours(best, turns), key=cost, default=best)
+        if cost(other) < (1 - RANKING_TOL) * cost(best):
+            best = other
+        else:
+            is_flat = cost(other) < (1 + COST_MARGIN) * cost(best)
+            turns = turns // 2 if is_flat or turns == 1 else 1
     return list(filter(None, plans.values()))
 
 
