@@ -54,7 +54,7 @@ SECOND_ORDER = 0.25
 COST_ERROR = 1e-3
 # That of a plan with a limit on its burns errs by less than this.
 LIMITED_COST_ERROR = 0.02
-# The search among passes first steps by this share of the revolutions.
+# The search among passes first steps by this share of the most revolutions.
 FIRST_STRIDE = 0.25
 # A further pass must be able to save this share.
 MIN_SAVING = 3e-4
@@ -265,7 +265,7 @@ def _rank(passes: list[Pass]) -> list[Plan]:
         best = min(order, key=lambda k: _time_from_deadline(passes[k]))
         hopeful += [] if best in hopeful else [best]
     # A pattern search over the revolutions, since the cost may change very little with each.
-    turns = max(round(FIRST_STRIDE * passes[best].angle / math.tau), 1)
+    turns = max(round(FIRST_STRIDE * passes[latest].angle / math.tau), 1)
     while turns:
         other = min(neighbours(best, turns), key=cost, default=best)
         if cost(other) < (1 - RANKING_TOL) * cost(best):
