@@ -44,6 +44,9 @@ MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
 MAX_SHORTFALL, MAX_PRIMER = 0.01, 20.0
 # At most so many rounds may end with a cost that is this share above the incumbent's.
 MAX_DEAR_ROUNDS, MAX_EXCESS = 2, 0.3
+# After the first share of the time, a round is made to arrive if it misses by less than the second
+# share of its delta-v.
+UNHURRIED_SHARE, MAX_RESTORED_MISS = 0.25, 1e-2
 # With open time, a flight that grows this many times longer is on its way to infinity.
 MAX_GROWTH = 100.0
 
@@ -70,23 +73,49 @@ def descend(
 
     Unless it `inserts`, no arc is added. It gives up if it stays far dearer than the incumbent.
     """
-    arrived, steps, dear_rounds = None, 0, 0
+    arrived, steps, dear_rounds, late = None, 0, 0, (1 - UNHURRIED_SHARE) * budget.remaining()
     try:
         for found, solution in _rounds(problem, arcs, tol, inserts):
             steps += found.steps
             dear_rounds += solution.cost > incumbent_cost + MAX_EXCESS * abs(incumbent_cost)
             if dear_rounds > MAX_DEAR_ROUNDS:
                 raise SolveError(f"Its cost of {solution.cost:.6g} is far above the best so far.")
-            if found.miss < Tolerances.of(tol, solution.working.arcs).miss:
-                arrived = solution
-        if arrived is not solution:
-            raise SolveError(f"Direct shooting ended with a miss of {found.miss:.1e}.")
+            latest = solution if _arrives(found, tol) else None
+            if not latest and budget.remaining() < late and solution.cost < incumbent_cost:
+                latest = _restored(problem, found, tol)
+            arrived = latest or arrived
+        if not latest:
+            raise SolveError(f"Direct shooting ended with a miss of {found.miss:.1e}.", arrived)
     except budget.OutOfTime:
         # Further arcs may gain almost nothing for many rounds. The flight without them is kept.
         if arrived is None:
             raise
     assert arrived is not None
     return Candidate(arrived.replace(iterations=steps)).within_burn_limit()
+
+
+def _arrives(found: Round, tol: float) -> bool:
+    return found.miss < Tolerances.of(tol, found.arcs).miss
+
+
+def _restored(problem: Problem, found: Round, tol: float) -> Solution | None:
+    """A flight that arrives, next to one that almost does, in case the time runs out first."""
+    unit = _delta_v(found.arcs)
+    if not found.miss < MAX_RESTORED_MISS * unit:
+        return None
+    compliance = _least_compliance(found.arcs, unit, tol)
+    held = optimise(problem.scaled, found.arcs, unit, compliance, final=True, held=True)
+    if not _arrives(held, tol):
+        return None
+    return Solution.assemble(problem, held.arcs, DIRECT_SHOOTING, tol=tol)
+
+
+def _delta_v(arcs: Sequence[Arc]) -> float:
+    return sum(abs(arc.delta_v) for arc in arcs if arc.kind != "coast")
+
+
+def _least_compliance(arcs: Sequence[Arc], unit: float, tol: float) -> float:
+    return max(MISS_SHARE * tol * manoeuvre_size(arcs), ROUNDING) / unit
 
 
 def _rounds(
@@ -97,8 +126,8 @@ def _rounds(
     longest = MAX_GROWTH * (arcs[-1].end + math.tau) if scaled.deadline == math.inf else math.inf
     while len(rounds) < MAX_ROUNDS and _stalls(rounds, unit) <= MAX_STALLS:
         # All the burns may vanish for a round.
-        unit = max(sum(abs(arc.delta_v) for arc in arcs if arc.kind != "coast"), unit / 10)
-        least = max(MISS_SHARE * tol * manoeuvre_size(arcs), ROUNDING) / unit
+        unit = max(_delta_v(arcs), unit / 10)
+        least = _least_compliance(arcs, unit, tol)
         final = compliance <= max(least, FINAL_COMPLIANCE)
         found = optimise(scaled, arcs, unit, max(compliance, least), final=final)
         compliance = min(compliance, found.compliance)

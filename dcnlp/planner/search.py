@@ -74,7 +74,7 @@ class Search:
             # The empty round at the end runs any sources that the one before it skipped.
             for group in [*rounds(), []]:
                 if self.timed_out or self.log.is_infeasible:
-                    return
+                    break
                 skipped = self._explore([*skipped, *group])
                 if not self.pool.has_optimum_within(self._sufficient_cost):
                     self._add_revolutions()
@@ -85,11 +85,8 @@ class Search:
                     if likely_best or not further_rounds:
                         return
                     further_rounds -= 1
-            if self.certifies and not self.best:
-                # No optimum flies, but one that a further arc improved on may.
-                self.pool.coarse += self._superseded
-                self._superseded.clear()
-                self._refine_cheapest()
+            if self.certifies and not (self.best or self.log.is_infeasible):
+                self._refine_discarded()
         except budget.OutOfTime:
             self.timed_out = True
 
@@ -222,6 +219,13 @@ class Search:
             if found := self.pool.next_to_refine():
                 self._refine(found)
         self._remove_burns(Counter())
+
+    def _refine_discarded(self) -> None:
+        """No optimum flies, but one that a further arc improved on may, or a stalled descent."""
+        closest = [Candidate(self.log.closest)] if self.log.closest else []
+        self.pool.coarse += self._superseded + [each for each in closest if each.descended]
+        self._superseded.clear()
+        self._refine_cheapest()
 
     def _remove_burns(self, tried: Counter[int]) -> None:
         """Take burns from the answer for as long as that costs almost nothing."""

@@ -9,7 +9,7 @@ import pytest
 import dcnlp as dc
 from dcnlp.guesses import sources
 from dcnlp.numerics import budget
-from dcnlp.planner import refinement
+from dcnlp.planner import descent, refinement
 from tests.cases import TWO_BURN_COST, problem
 from tests.flying import miss
 
@@ -132,3 +132,28 @@ def test_too_little_time_for_phasing_is_found_before_any_other_guess():
         dc.solve(stated, progress=lines.append)
     assert caught.value.best.time_of_flight == pytest.approx(least, rel=0.03)
     assert all(line.startswith(" ") for line in lines[:-1])
+
+
+def test_a_descent_that_is_cut_short_still_gives_a_flight(monkeypatch):
+    """Time is short from the first round, and runs out in the second."""
+    stated = dc.Problem(
+        CIRCLE(7000, 0.9).at(0, EARTH),
+        CIRCLE(9000, 0.8),
+        dc.Impulsive(),
+        body=EARTH,
+        perturbations=[dc.Zonal(EARTH.j2)],
+    )
+    arcs = dc.solve(stated.replace(perturbations=())).arcs_for(stated)
+    rounds = descent._rounds
+
+    def one_round(*arguments):
+        first = next(rounds(*arguments))
+        assert first[0].miss > 1e-6
+        yield first
+        raise budget.OutOfTime
+
+    monkeypatch.setattr(descent, "_rounds", one_round)
+    monkeypatch.setattr(descent, "UNHURRIED_SHARE", 0.0)
+    with budget.limit(1000):
+        found = descent.descend(stated, arcs, 1e-7)
+    assert miss(found.solution) < 1e-6

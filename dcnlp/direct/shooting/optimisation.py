@@ -72,14 +72,16 @@ def optimise(
     compliance: float,
     *,
     final: bool,
+    held: bool = False,
 ) -> Round:
     """The optimum near these arcs, to about the `compliance`, or if `final` as well as can be.
 
     Its miss is about the compliance times the `unit` of delta-v times the change of the primer.
-    A rough compliance is lowered to suit arcs that miss by little.
+    A rough compliance is lowered to suit arcs that miss by little. If they are `held`, they move
+    little more than the miss asks for.
     """
     arcs = junctions.complete(scaled, structure.rotate_to_x_axis(scaled, arcs))
-    program = ShootingProgram(scaled, arcs, unit, rough=not final)
+    program = ShootingProgram(scaled, arcs, unit, rough=not final, held=held)
     flight = Flight(program, program.guess)
     if not (flight.cost < math.inf and np.isfinite(flight.rows).all()):
         raise SolveError("The guess cannot be propagated.")
@@ -98,10 +100,10 @@ def optimise(
     flight, arcs = found.point, found.point.arcs(found.multipliers)
     if not (found.steps or found.converged) or not all(np.isfinite(a.points).all() for a in arcs):
         raise SolveError("The flight has met a singularity.")
-    held = program.rows.equality | (found.multipliers > 0)
-    residuals, violation = abs(flight.residuals[held]), _greatest_violation(scaled, arcs)
+    active = program.rows.equality | (found.multipliers > 0)
+    residuals, violation = abs(flight.residuals[active]), _greatest_violation(scaled, arcs)
     unseen = violation > max(2 * residuals.max(), MIN_VIOLATION)
-    miss = violation if unseen else float((residuals / program.rows.slopes[held]).max())
+    miss = violation if unseen else float((residuals / program.rows.slopes[active]).max())
     arcs = junctions.without_idle(scaled, arcs, flight.x[program.edges[:-1]], keep_contacts=unseen)
     share = compliance * abs(found.multipliers - estimates).max()
     converged = (found.converged or found.gain < 100 * gain) and not unseen

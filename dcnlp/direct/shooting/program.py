@@ -49,6 +49,8 @@ SIZE_WEIGHT, END_WEIGHT = 0.1, 0.1
 # Beside an object the cost hardly depends on the time of arrival, and a soft penalty would draw
 # it far. So a rough program holds it, at this share of the delta-v for each squared radian.
 ARRIVAL_STIFFNESS = 1e-3
+# A flight that is held has a proximal term of this many times the damping's own measure.
+HOLD_STIFFNESS = 10.0
 # A flight is planar if its position and velocity keep within this of the plane.
 OUT_OF_PLANE, MAX_TILT = [2, 5], 1e-3
 
@@ -57,7 +59,13 @@ class ShootingProgram:
     """The program with these arcs as its `guess`. Its first `free` unknowns are a state's."""
 
     def __init__(
-        self, scaled: NondimensionalProblem, arcs: Sequence[Arc], unit: float, *, rough: bool
+        self,
+        scaled: NondimensionalProblem,
+        arcs: Sequence[Arc],
+        unit: float,
+        *,
+        rough: bool,
+        held: bool = False,
     ) -> None:
         self.scaled, self.unit = scaled, unit
         self._step_error = min(max(STEP_ERROR_SHARE * unit, MIN_STEP_ERROR), MAX_STEP_ERROR)
@@ -86,6 +94,9 @@ class ShootingProgram:
         self.guess /= self.scales
         # The cost has a term of half the squares of these rows times the change of the unknowns.
         self.proximal = self._proximal_rows(rough) * self.scales
+        if held:
+            holds = np.sqrt(HOLD_STIFFNESS * weights)[:, None] * measures * self.scales
+            self.proximal = np.vstack([self.proximal, holds])
         lower = np.full(len(self.guess), -math.inf)
         lower[self.edges[:-1]] = 0
         steps = abs(sum(track.span for track in guess)) / STEP
