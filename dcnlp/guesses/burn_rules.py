@@ -6,26 +6,23 @@ import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import TypeAlias
 
 from dcnlp.guesses import duty_cycle, schedules
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.continuation import Infeasible
 from dcnlp.guesses.detours import from_detours, from_impulsive_detours, keep_out_zones
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
-from dcnlp.guesses.impulses import LONG_BURN_ANGLE, MAX_COST_EXCESS, SHORT_BURN_ANGLE
+from dcnlp.guesses.impulses import (
+    LONG_BURN_ANGLE,
+    MAX_COST_EXCESS,
+    SHORT_BURN_ANGLE,
+    impulsive_transfer,
+)
 from dcnlp.impulsive import moves
 from dcnlp.impulsive.plan import Plan
-from dcnlp.mechanics.elements import eccentricity_vector
 from dcnlp.mechanics.layout import TIME
-from dcnlp.model.approximation import two_body_approximation
-from dcnlp.model.boundaries import Orbit, State
 from dcnlp.model.coasts import propagate_kepler
-from dcnlp.model.constraints import AtEnd
-from dcnlp.model.engines import Impulsive
-from dcnlp.model.frame import cross, unit
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.model.rules import no_burn_windows
@@ -48,9 +45,12 @@ def has_burn_rules(problem: Problem) -> bool:
 
 
 def with_sources(
-    problem: Problem, solver: NeighbourSearch, groups: list[list[Source]], convex: Source
+    problem: Problem, solver: NeighbourSearch, groups: list[list[Source]], aware: list[Source]
 ) -> list[list[Source]]:
-    """The rounds of sources, with those that the rules call for. `convex` may be among them."""
+    """The rounds of sources, with those that the rules call for.
+
+    Those in `aware` take account of both the forces and the rules.
+    """
     scaled, (first, *rest) = problem.scaled, groups
     if scaled.field.three_body:
         return groups
@@ -62,12 +62,12 @@ def with_sources(
         return [first, *rest]
     if scaled.engine_off and not least_coast(scaled) and many_revolutions.applies(problem):
         return [first, *rest]
-    optima = cache(lambda: solver.optima(_impulsive_transfer(problem), quick=True))
+    optima = cache(lambda: solver.optima(impulsive_transfer(problem), quick=True))
     refusals = partial(check_rules, optima)
     likely, later = partial(from_schedules, optima), partial(from_schedules, optima, later=True)
-    # The convex program knows the forces as well as the rules, so it goes before the schedules.
-    leading: list[Source] = [convex, likely] if convex in first else [likely]
-    others = [each for each in first if each is not convex]
+    # The schedules know no forces.
+    leading: list[Source] = [*(each for each in first if each in aware), likely]
+    others = [each for each in first if each not in aware]
     if duty_cycle.applies(problem):
         pulsed = partial(duty_cycle.from_weaker_engine, solver)
         return [[refusals], leading, [pulsed], [later, *others], *rest]
@@ -111,35 +111,6 @@ def from_schedules(
                 name = f"{len(plan.times)} impulses as a schedule of {len(each.times)} burns"
                 flight = _with_free_coasts(scaled, each, arcs)
                 yield Guess(name, flight, near=longest < SHORT_BURN_ANGLE)
-
-
-def _impulsive_transfer(problem: Problem) -> Problem:
-    """The problem with impulses and no rules. A moving target may be met anywhere on its orbit."""
-    plain = two_body_approximation(problem)
-    kept = [c for c in plain.constraints if isinstance(c, AtEnd) and not c.depends_on_time]
-    changes: dict[str, Any] = {"engine": Impulsive(), "objective": "fuel", "burns": None}
-    changes["constraints"] = [c for c in kept if "mass" not in c.f.uses]
-    state = plain.target.known_state
-    if plain.target.moving and not plain.target.free_velocity and state is not None:
-        changes["target"] = _orbit_through(state, problem.body.mu)
-    if problem.time:
-        changes |= {"time": None, "max_time": problem.time}
-    return plain.replace(**changes)
-
-
-def _orbit_through(state: State, mu: float) -> Orbit:
-    r, v = np.array(state.r), np.array(state.v)
-    normal = cross(r, v) / math.hypot(*cross(r, v))
-    node = unit(cross([0, 0, 1], normal))
-    node = np.array([1.0, 0, 0]) if node is None else node
-    e = np.array(eccentricity_vector(r, v, mu)).ravel()
-    return Orbit(
-        1 / (2 / math.hypot(*r) - v @ v / mu),
-        0.0 if unit(e, 1e3) is None else math.hypot(*e),
-        math.atan2(math.hypot(*normal[:2]), normal[2]),
-        math.atan2(node[1], node[0]),
-        math.atan2(e @ cross(normal, node), e @ node),
-    )
 
 
 def _with_free_coasts(

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from dcnlp.guesses import splitting
 from dcnlp.guesses.estimates import estimate_duty_cycle
@@ -12,10 +15,13 @@ from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.impulsive import moves
 from dcnlp.impulsive.plan import Plan
 from dcnlp.impulsive.seeds import generate_seeds
+from dcnlp.mechanics.elements import eccentricity_vector
 from dcnlp.model.approximation import two_body_approximation
+from dcnlp.model.boundaries import Orbit, State
 from dcnlp.model.constraints import AtEnd
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.errors import ProblemError
+from dcnlp.model.frame import cross, unit
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
@@ -77,6 +83,35 @@ def with_impulses(problem: Problem) -> Problem:
     plain = two_body_approximation(problem)
     kept = [c for c in plain.constraints if isinstance(c, AtEnd) and "mass" not in c.f.uses]
     return plain.replace(engine=Impulsive(), constraints=kept)
+
+
+def impulsive_transfer(problem: Problem) -> Problem:
+    """The problem with impulses and no rules. A moving target may be met anywhere on its orbit."""
+    plain = two_body_approximation(problem)
+    kept = [c for c in plain.constraints if isinstance(c, AtEnd) and not c.depends_on_time]
+    changes: dict[str, Any] = {"engine": Impulsive(), "objective": "fuel", "burns": None}
+    changes["constraints"] = [c for c in kept if "mass" not in c.f.uses]
+    state = plain.target.known_state
+    if plain.target.moving and not plain.target.free_velocity and state is not None:
+        changes["target"] = _orbit_through(state, problem.body.mu)
+    if problem.time:
+        changes |= {"time": None, "max_time": problem.time}
+    return plain.replace(**changes)
+
+
+def _orbit_through(state: State, mu: float) -> Orbit:
+    r, v = np.array(state.r), np.array(state.v)
+    normal = cross(r, v) / math.hypot(*cross(r, v))
+    node = unit(cross([0, 0, 1], normal))
+    node = np.array([1.0, 0, 0]) if node is None else node
+    e = np.array(eccentricity_vector(r, v, mu)).ravel()
+    return Orbit(
+        1 / (2 / math.hypot(*r) - v @ v / mu),
+        0.0 if unit(e, 1e3) is None else math.hypot(*e),
+        math.atan2(math.hypot(*normal[:2]), normal[2]),
+        math.atan2(node[1], node[0]),
+        math.atan2(e @ cross(normal, node), e @ node),
+    )
 
 
 def from_impulses(

@@ -8,8 +8,9 @@ About one body, the rounds are these, less any that do not apply:
    - If the engine has corners, the answer with them rounded.
    - The averaged optimum, for the least fuel to an orbit over a hundred revolutions or more.
    - The answer with a circle, for an end of one fixed apsis that is likely to be met on one.
-2. The linearised problem and drift orbits, together with the first of the rounds below. For an
-   objective that weighs the fuel against something else, also the optima of least fuel.
+2. The linearised problem, drift orbits and waits for the drift, together with the first of the
+   rounds below. For an objective that weighs the fuel against something else, also the optima of
+   least fuel.
 3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
@@ -46,6 +47,7 @@ from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
 from dcnlp.guesses.tighter import ends_on_circle, from_circles, from_fixed_node, from_fixed_starts
+from dcnlp.guesses.waiting.search import from_waits
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.problem import Problem
 from dcnlp.model.smoothing import has_corners
@@ -85,11 +87,11 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         return leading + launch_window.rounds(problem, solver)
     quickest = cache(partial(quickest_flight, solver))
     refusal = None if quick else partial(check_time_without_rules, quickest)
-    convex = partial(linearised, if_too_weak=refusal)
+    convex, waits = partial(linearised, if_too_weak=refusal), partial(from_waits, solver)
     if problem.scaled.field.three_body:
         groups = cr3bp.rounds(problem)
     else:
-        groups = _central_body_rounds(problem, solver, convex, quick)
+        groups = _central_body_rounds(problem, solver, convex, waits, quick)
         if many_revolutions.comes_first(problem):
             leading.append([many_revolutions.runs])
         seeds_suffice = problem.scaled.impulsive and two_body_approximation(problem) is problem
@@ -103,11 +105,12 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         groups.insert(place, [partial(from_minimum_time, solver, quickest)])
         groups += [] if _propellant_is_brief(problem) else [[partial(from_minimum_fuel, solver)]]
         groups.append([partial(from_more_thrust, solver)])
-    return [[coast_alone], *leading, *burn_rules.with_sources(problem, solver, groups, convex)]
+    groups = burn_rules.with_sources(problem, solver, groups, [convex, waits])
+    return [[coast_alone], *leading, *groups]
 
 
 def _central_body_rounds(
-    problem: Problem, solver: NeighbourSearch, convex: Source, quick: bool
+    problem: Problem, solver: NeighbourSearch, convex: Source, waits: Source, quick: bool
 ) -> list[list[Source]]:
     groups: list[list[Source]] = []
     two_body = two_body_approximation(problem) is problem
@@ -132,6 +135,7 @@ def _central_body_rounds(
         convex,
         minimum_time.quickest,
         secular.from_drift_orbits,
+        waits,
     ]
     if many_revolutions.comes_first(problem):
         groups.pop(0)

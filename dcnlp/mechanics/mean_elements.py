@@ -119,3 +119,9 @@ def secular_rates(
     of_j4 = 21 - 9 * eta2 + (126 * eta2 - 270) * c2 + (385 - 189 * eta2) * c2**2
     periapsis = 3 / 2 * g2 * (5 * c2 - 1) + 3 / 32 * g2**2 * second_order + 5 / 16 * g4 * of_j4
     return n * cos_inc * node, n * periapsis
+
+
+def mean_motion_ratio(a: Expr, e_squared: Expr, cos_inc: Expr, radius: Expr, j2: Expr) -> Expr:
+    """The rate of the mean anomaly over a^(-3/2): 1 + 3/4 J2 (R/p)^2 eta (3 cos^2 i - 1)."""
+    eta2 = ca.fmax(1 - e_squared, MIN_ETA_SQUARED)
+    return 1 + 3 / 4 * j2 * (radius / (a * eta2)) ** 2 * ca.sqrt(eta2) * (3 * cos_inc**2 - 1)

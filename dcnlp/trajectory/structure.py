@@ -353,12 +353,20 @@ def impulses_to_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> lis
     for arc, start, length in zip(impulses, starts, lengths):
         burn = _burn(arc, start, length)
         if start > last[TIME]:
-            result.append(Arc.between("coast", last, burn.first))
+            result.append(_coast_between(arcs, last, burn.first))
         result.append(burn)
         last = burn.last
     if arcs[-1].end > last[TIME]:
-        result.append(Arc.between("coast", last, arcs[-1].last))
+        result.append(_coast_between(arcs, last, arcs[-1].last))
     return _from_start_time(scaled, result)
+
+
+def _coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
+    """Part of a perturbed coast that spans these points' times, or else the conic between them."""
+    for arc in arcs:
+        if arc.meshed and arc.start <= first[TIME] and last[TIME] <= arc.end:
+            return piece(arc, first[TIME], last[TIME])
+    return Arc.between("coast", first, last)
 
 
 def _burn(arc: Arc, start: float, length: float) -> Arc:

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 
 import dcnlp as dc
 from tests.benchmarks.missions_drawn import draw
-from tests.flying import elements
+from tests.flying import coast, elements, forces
 
 CLOSE, LOOSE = 3e-4, 1e-2
 
@@ -104,10 +104,29 @@ def impulses(problem, rng):
     return problem, problem.replace(engine=dc.Impulsive(), burns=None)
 
 
+def waiting(problem, rng):
+    """The rest of a flight that first coasts is a flight too, so it costs no less than the best."""
+    start, target, time = problem.start, problem.target, problem.time or problem.max_time
+    if not (time and isinstance(start, dc.State) and isinstance(problem.engine, dc.Impulsive)):
+        return None
+    wait, pushes = rng.uniform(0.2, 0.9) * time, forces(problem.body, problem.perturbations)
+
+    def later(state):
+        flown = coast(np.append(state.r, state.v), wait, problem.body.mu, pushes=pushes)[0]
+        return dc.State(flown[:3], flown[3:])
+
+    if isinstance(target, dc.Rendezvous):
+        target = dc.Rendezvous(later(target.state), target.offset)
+    elif isinstance(target, dc.Intercept) and isinstance(target.r, dc.State):
+        target = dc.Intercept(later(target.r))
+    left = {"time" if problem.time else "max_time": time - wait}
+    return problem.replace(start=later(start), target=target, **left), problem
+
+
 EQUALITIES = backwards, turned
 LAWS = {
     law.__name__: law
-    for law in (*EQUALITIES, freed, limited, more_time, more_thrust, more_burns, impulses)
+    for law in (*EQUALITIES, freed, limited, more_time, more_thrust, more_burns, impulses, waiting)
 }
 
 

@@ -54,6 +54,10 @@ class Boundary(Statement):
         """What stands in for it in the two-body approximation of the problem."""
         return self
 
+    def turned(self, node: float, periapsis: float) -> Boundary:
+        """It with the node and the periapsis of its orbit moved by these angles, if it has one."""
+        return self
+
     # Its geometry, from which the working units and axes are chosen.
 
     @property

@@ -117,6 +117,13 @@ class ElementSet(Boundary):
             raise ProblemError(f"ra={ra} is below rp={rp}: give the periapsis first.")
         return cls((low + high) / 2, (high - low) / (high + low), inc, raan, argp)
 
+    def turned(self, node: float, periapsis: float) -> Self:
+        angles = {"raan": (self.raan, node), "argp": (self.argp, periapsis)}
+        moved = {
+            name: (old + by) % math.tau for name, (old, by) in angles.items() if old is not FREE
+        }
+        return self.from_saved_fields(self.saved_fields() | moved)
+
     @classmethod
     def from_saved_fields(cls, fields: dict[str, Any]) -> Self:
         if "rp" not in fields and "ra" not in fields:

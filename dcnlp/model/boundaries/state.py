@@ -6,15 +6,17 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
+import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dcnlp.mechanics import relative
+from dcnlp.mechanics.elements import rotate
 from dcnlp.mechanics.layout import MOTION, POINT_SIZE, POSITION, VELOCITY
 from dcnlp.model import validation as valid
 from dcnlp.model.axes import icrf_to_body
 from dcnlp.model.bodies import Body, ThreeBody
-from dcnlp.model.boundaries.base import Boundary, format_vector, motion_rows, perpendicular
+from dcnlp.model.boundaries.base import POLE, Boundary, format_vector, motion_rows, perpendicular
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.conditions import Condition, components, condition
 from dcnlp.model.dates import Date, Epoch
@@ -86,6 +88,12 @@ class State(Boundary):
                 f"{what} needs radial, transverse and normal axes, but {self} has no angular "
                 "momentum."
             )
+
+    def turned(self, node: float, periapsis: float) -> State:
+        if (normal := self._orbit_normal()) is None:
+            return self
+        motion = rotate(ca.DM([*self.r, *self.v]), ca.DM(normal), periapsis)
+        return State(*np.array(rotate(motion, ca.DM(POLE), node)).reshape(2, 3))
 
     def motion(self, frame: Frame) -> Array:
         """The position and the velocity in working units."""
