@@ -47,7 +47,7 @@ def test_a_coast_on_a_mean_orbit_follows_the_integrated_one(e):
     last = drift.reached(mean, 20.3 * math.tau, 0, scaled.common_parameters).full().ravel()
     time = last[-1] * scaled.frame.time
     flown = coast(np.append(start.r, start.v), time, EARTH.mu, pushes=forces(EARTH, J2))[0]
-    osculating = mean_elements.mean_to_osculating(last[:6], *drift.oblateness(scaled))
+    osculating = mean_elements.mean_to_osculating(last[:6], *scaled.oblateness)
     assert osculating == pytest.approx(
         dc.State(*flown.reshape(2, 3)).motion(scaled.frame), abs=1e-3
     )

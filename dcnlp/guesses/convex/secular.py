@@ -46,7 +46,7 @@ class MeanConic:
 
     @classmethod
     def of(cls, scaled: NondimensionalProblem, motion: Array) -> MeanConic:
-        mean = mean_elements.osculating_to_mean(motion, scaled.frame.axes @ POLE, _strength(scaled))
+        mean = mean_elements.osculating_to_mean(motion, *scaled.oblateness)
         r, v = np.array(mean).reshape(2, 3) @ scaled.frame.axes
         h, a = cross(r, v), 1 / (2 / math.hypot(*r) - v @ v)
         e = math.sqrt(max(1 - h @ h / a, 0))
@@ -80,11 +80,6 @@ def from_drift_orbits(problem: Problem) -> Iterator[Guess]:
         yield from linearised.guesses_about("a drift orbit", [flight])
 
 
-def _strength(scaled: NondimensionalProblem) -> float:
-    """J2 R^2."""
-    return scaled.problem.harmonics[0] * (scaled.problem.body.radius / scaled.frame.length) ** 2
-
-
 def cheapest_drift(
     scaled: NondimensionalProblem, start: MeanConic, target: MeanConic
 ) -> Drift | None:
@@ -95,7 +90,7 @@ def cheapest_drift(
     """
 
     def turn(a: Array | float, inc: Array | float) -> Array:
-        rate = -1.5 * _strength(scaled) * np.cos(inc) / (a**3.5 * (1 - start.e**2) ** 2)
+        rate = -1.5 * scaled.oblateness[1] * np.cos(inc) / (a**3.5 * (1 - start.e**2) ** 2)
         return np.asarray(rate * scaled.deadline)
 
     def delta_v(a: Array | float, inc: Array | float, node: Array | float) -> Array:

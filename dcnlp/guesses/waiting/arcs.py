@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from dcnlp.guesses.convex.flight import ELEMENTS, Flight, grid_step, to_cartesian
-from dcnlp.guesses.waiting.drift import oblateness, rates
+from dcnlp.guesses.waiting.drift import rates
 from dcnlp.guesses.waiting.transfer import Transfer
 from dcnlp.impulsive.plan import coast, point
 from dcnlp.mechanics import mean_elements
@@ -51,13 +51,13 @@ def _first_motion(scaled: NondimensionalProblem, mean: Array, wait: float) -> Ar
     if scaled.problem.start.unbound:
         return mean[MOTION]
     motion = coast(point(mean[MOTION]), -wait * rates(scaled, mean)[2]).last[MOTION]
-    return np.array(mean_elements.mean_to_osculating(motion, *oblateness(scaled)))
+    return np.array(mean_elements.mean_to_osculating(motion, *scaled.oblateness))
 
 
 def _swept_angle(scaled: NondimensionalProblem, mean: Array, duration: float) -> float:
     """The change of the true anomaly, and the part of the orbit's turn that is in its plane."""
     node_rate, periapsis_rate, ratio = rates(scaled, mean)
-    cos_inc = structure.local_axes(mean)[2] @ oblateness(scaled)[0]
+    cos_inc = structure.local_axes(mean)[2] @ scaled.oblateness[0]
     anomaly = coast_extent(coast(point(mean[MOTION]), duration * ratio))[1]
     return float(anomaly + (periapsis_rate + node_rate * cos_inc) * duration)
 

@@ -49,9 +49,3 @@ def motion_after(
 def rates(scaled: NondimensionalProblem, state: Array) -> Array:
     """The rates of the node and of the periapsis, and that of the mean anomaly over a^(-3/2)."""
     return np.array(ca.vertcat(*_rates(ca.DM(state), ca.DM(scaled.common_parameters)))).ravel()
-
-
-def oblateness(scaled: NondimensionalProblem) -> tuple[Array, float]:
-    """The pole in working axes, and J2 R^2."""
-    radius = scaled.problem.body.radius / scaled.frame.length
-    return scaled.frame.axes[:, 2], scaled.problem.harmonics[0] * radius**2

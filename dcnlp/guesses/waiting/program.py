@@ -138,7 +138,7 @@ def optimise(guess: Transfer) -> Transfer | None:
     for end, node, k in (problem.start, firsts[0], 0), (problem.target, lasts[-1], -1):
         osculating = not (end.mean_elements or end.unbound)
         for each in _conditions(scaled, end):
-            given = np.hstack([each.parameters, scaled.deadline, *drift.oblateness(scaled)])
+            given = np.hstack([each.parameters, scaled.deadline, *scaled.oblateness])
             program.constrain(Block(_end, (each.formula, osculating)), node, given, each.equality)
         if not osculating or (end.free_phase and guess.may_wait[k]):
             program.fix(anomalies[k], 0)

@@ -16,7 +16,6 @@ from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.guesses.impulses import LONG_BURN_ANGLE
 from dcnlp.guesses.splitting import MIN_SAVING
 from dcnlp.guesses.waiting.arcs import to_arcs
-from dcnlp.guesses.waiting.drift import oblateness
 from dcnlp.guesses.waiting.program import optimise
 from dcnlp.guesses.waiting.seeds import seeds
 from dcnlp.guesses.waiting.transfer import Transfer
@@ -66,7 +65,7 @@ def applies(problem: Problem) -> bool:
     if scaled.patched_conics or (problem.target.moving and problem.target.free_velocity):
         return False
     lowest = min(end.size or math.inf for end in ends) / scaled.frame.length
-    return bool(abs(1.5 * oblateness(scaled)[1] * lowest**-3.5 * scaled.deadline) > MIN_DRIFT)
+    return bool(abs(1.5 * scaled.oblateness[1] * lowest**-3.5 * scaled.deadline) > MIN_DRIFT)
 
 
 def _has_orbits(problem: Problem) -> bool:
