@@ -123,12 +123,13 @@ def _orbit_distance(state, orbit, body):
     """From the orbit whose FREE elements are the state's own."""
     own = elements(state, body.mu)
     stated = {name: value for name in own if (value := getattr(orbit, name)) is not dc.FREE}
+    near_equator = orbit.inc in (0, math.pi) or math.sin(own["inc"]) < 1e-3 * own["e"]
     if orbit.argp is dc.FREE and orbit.raan is not dc.FREE:
         # On an equatorial orbit, the argument counts from the stated node.
         own["argp"] += (own["raan"] - orbit.raan) * math.cos(own["inc"])
-    elif orbit.raan is dc.FREE and orbit.argp is not dc.FREE and orbit.inc in (0, math.pi):
-        # There, a free node turns the periapsis too.
-        own["raan"] += (own["argp"] - orbit.argp) * math.cos(orbit.inc)
+    elif orbit.raan is dc.FREE and orbit.argp is not dc.FREE and near_equator:
+        # There, the periapsis shows a free node better than the plane does.
+        own["raan"] += (own["argp"] - orbit.argp) * round(math.cos(own["inc"]))
     if orbit.rp or orbit.ra:
         stated["a"] = orbit.rp / (1 - own["e"]) if orbit.rp else orbit.ra / (1 + own["e"])
     wanted = own | stated

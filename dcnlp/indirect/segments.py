@@ -19,7 +19,7 @@ from dcnlp.trajectory.junctions import Steering
 # variations than of the flight, and three stages take 10 evaluations where five take 26.
 STAGES, VARIATION_STAGES = 5, 3
 # A step's error is estimated two orders below its own, so the true one is far smaller than these.
-STEP_ERROR, MIN_STEP_ERROR = 1e-11, 1e-13
+STEP_ERROR, MIN_STEP_ERROR = 1e-11, 5e-16
 # An error of energy grows into one of phase, so more radians than this share that error out.
 SHARING_SPAN = 60.0
 # An error of time is one of phase, which matters no less late in a long flight than at this time.
@@ -54,7 +54,7 @@ class Segments:
         self.dynamics, self.steering = Dynamics(representation, piecewise.field), steering
         self._piecewise = piecewise
         self.owner, self.share = np.arange(count), np.ones(count)
-        self.step_error = max(step_error, MIN_STEP_ERROR)
+        self.step_error = step_error
         # The last propagation, since Newton's method asks again for the trial that it accepts.
         self._last: tuple[Array, Array, Array, Array] | None = None
 
@@ -126,7 +126,8 @@ class Segments:
 
         With `refine`, steps are first cut until they are within `step_error`, or a greater `error`.
         """
-        allowed = max(self.step_error, error) * SHARING_SPAN / max(abs(spans).sum(), SHARING_SPAN)
+        share = SHARING_SPAN / max(abs(spans).sum(), SHARING_SPAN)
+        allowed = max(share * max(self.step_error, error), MIN_STEP_ERROR)
         ends, starts, errors = self._integrate(firsts, spans)
         for _ in range(MAX_ROUNDS if refine else 0):
             if len(self._cut(errors / allowed, 2 * STAGES - 1)[0]) == len(errors):

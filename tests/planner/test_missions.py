@@ -18,6 +18,7 @@ MISSIONS = [
     pytest.param(103, 367, id="every seed passes too low"),
     pytest.param(104, 8, id="the least time is zero"),
     pytest.param(104, 520, id="long pieces would show a false curvature"),
+    pytest.param(145, 323, id="the thrust swings round within a burn of 7 micrometres a second"),
     pytest.param(113, 623, id="a free periapsis puts a point on the coast", marks=SLOW),
     pytest.param(101, 273, id="a free node to reach a point", marks=SLOW),
     pytest.param(101, 546, id="off the equator to any node", marks=SLOW),
