@@ -81,7 +81,7 @@ def with_burn_limits(plan: Plan) -> list[Plan]:
         # With prices that equal the primer, every impulse in the windows counts as wanted.
         prices = np.linalg.norm(each.multipliers @ rows.effects, axis=1)
         plans.append(Plan(flight, ends, rows, limits, each, plan.curvatures, prices, rough=False))
-    return [each for each in plans if each.flight.is_bound]
+    return [each for each in plans if not each.runs_away and each.flight.is_bound]
 
 
 def _fine_flight(plan: Plan) -> Flight:

@@ -49,6 +49,8 @@ SUBDIVISIONS, MAX_SUBDIVIDED, MIN_STEP = 4, 400, 1e-3
 SHORT_MOVE = 0.03
 # Along a mean orbit, so is one of this share of the flight.
 SECULAR_MOVE = 0.1
+# A move of this many times the flight comes from a singular program.
+MAX_MOVE = 3.0
 # Below this delta-v, rounding hinders shooting, so the program's own answer must be accurate. Its
 # switching function may then err by the second number.
 TINY_DELTA_V, SWITCHING_ERROR = 3e-7, 4e-6
@@ -88,6 +90,11 @@ class Plan:
         misses = residuals(self.flight)
         misses = np.where(self.rows.equality, abs(misses), np.maximum(misses, 0))
         return self.cost + float(abs(self.optimum.multipliers) @ misses)
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether it moves an end by far more than the flight, whose grid might fill all memory."""
+        return not abs(self.optimum.free).max() < MAX_MOVE * (self.reference.angles[-1] + math.tau)
 
     @property
     def impulsive(self) -> bool:
@@ -261,7 +268,8 @@ def solve_linearised(
     if optimum is None:
         return None
     optimum = replace(optimum, vectors=optimum.vectors / prices[:, None], free=optimum.free * units)
-    return Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
+    plan = Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
+    return None if plan.runs_away else plan
 
 
 def _distances_to_impulses(flight: Flight) -> Array:
