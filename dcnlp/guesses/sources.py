@@ -46,7 +46,7 @@ from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
-from dcnlp.guesses.tighter import ends_on_circle, from_circles, from_fixed_node, from_fixed_starts
+from dcnlp.guesses.tighter import ends_on_circle, from_circles, from_fixed_starts
 from dcnlp.guesses.waiting.search import from_waits
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.problem import Problem
@@ -131,7 +131,6 @@ def _central_body_rounds(
         groups.append([partial(from_seeds, quick=quick)])
     # These sources return at once where they do not apply, and may know the global optimum.
     first: list[Source] = [
-        partial(from_fixed_node, solver),
         convex,
         minimum_time.quickest,
         secular.from_drift_orbits,

@@ -8,17 +8,13 @@ from collections.abc import Iterator
 from dcnlp.guesses.convex import coasts, linearised, minimum_time, starts
 from dcnlp.guesses.convex.flight import to_cartesian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.mechanics.layout import MOTION, POSITION, VELOCITY
-from dcnlp.model.boundaries import FREE, Boundary, State
-from dcnlp.model.boundaries.elements import or_default
-from dcnlp.model.frame import cross
+from dcnlp.mechanics.layout import MOTION
+from dcnlp.model.boundaries import Boundary, State
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import Solution
 
-# Below this many radians, the linearisation of an inclination with a free node is of no use.
-SLIGHT_INCLINATION = 1e-3
 # An ellipse with this ratio of its apsides is clear of the circle.
 APSIS_RATIO = 1.05
 
@@ -91,34 +87,3 @@ def _quickest_from_fixed_starts(problem: Problem, revolutions: float) -> list[li
         for guess in minimum_time.quickest(fixed):
             flights.append(Solution.assemble(fixed, guess.arcs, guess.name).arcs_for(problem))
     return flights
-
-
-def from_fixed_node(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """From the equator to a slight inclination of any node: by way of no inclination, and one node.
-
-    On the equator such a target has no gradient, and its periapsis has no node to count from.
-    """
-    scaled, target = problem.scaled, problem.target.conic
-    if target is not problem.target or target is None or target.equatorial:
-        return
-    if target.raan is not FREE or target.inc is FREE or target.inc > SLIGHT_INCLINATION:
-        return
-    if target.node_follows_periapsis:
-        return
-    first = problem.start.sample(scaled).reshape(2, 3) @ scaled.frame.axes
-    normal = cross(*first)
-    if math.hypot(*normal[:2]) > target.inc / 2 * normal[2]:
-        return
-    for optimum in solver.optima(problem.replace(target=target.with_elements(inc=0.0)))[:1]:
-        burn = max(optimum.arcs, key=lambda arc: arc.delta_v)
-        node = math.atan2(burn.first[1], burn.first[0])
-        if target.oriented:
-            last = optimum.arcs[-1].last
-            r, v = last[POSITION], last[VELOCITY]
-            apse = cross(v, cross(r, v)) - problem.body.mu * r / math.hypot(*r)
-            node = math.atan2(apse[1], apse[0]) - or_default(target.argp)
-        fixed = problem.replace(target=target.with_elements(raan=node % math.tau))
-        name = "the answer on the equator"
-        if found := solver.nearest(fixed, Guess(name, optimum.arcs_for(fixed), True, shoot=True)):
-            arcs, cost = found.arcs_for(problem), (1 + linearised.COST_ERROR) * found.cost
-            yield Guess("the answer with one node", arcs, True, shoot=True, sufficient_cost=cost)

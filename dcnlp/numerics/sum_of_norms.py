@@ -64,6 +64,19 @@ def least_energy(
     return math.sqrt(max(float(gap @ y), 0.0)), compliance * y @ free
 
 
+def solve_semidefinite(matrices: Array, right: Array) -> Array:
+    """Solutions of positive semidefinite systems. A singular one gives a large solution."""
+    scale = (np.diagonal(matrices, axis1=-2, axis2=-1) + 1e-300) ** -0.5
+    scaled = matrices * scale[..., None] * scale[..., None, :] + 1e-13 * np.eye(right.shape[-1])
+    columns = (scale * right)[..., None]
+    try:
+        solutions = np.linalg.solve(scaled, columns)
+    except np.linalg.LinAlgError:
+        # The matrices may be differences of sums, whose rounding may cancel the term added above.
+        solutions = np.linalg.solve(scaled + 1e-9 * np.eye(right.shape[-1]), columns)
+    return np.asarray(scale * solutions[..., 0])
+
+
 def whitening(columns: Array) -> Array:
     """The combinations of rows in which the outer products of `columns` sum to the identity.
 

@@ -25,7 +25,7 @@ from dcnlp.guesses.convex.thrust_limits import impulse_limits
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget, random_search
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.sum_of_norms import Conditions, Optimum, whitening
+from dcnlp.numerics.sum_of_norms import Conditions, Optimum, solve_semidefinite, whitening
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 
@@ -179,7 +179,10 @@ class _Windows:
         budget.check()
         starts, ends = self.intervals(sets)
         gramians = (self._gramians(ends) - self._gramians(starts)).sum(axis=0)
-        given, needed = (ends - starts).sum(axis=0), _solve(gramians + self.compliance, self.gap)
+        given, needed = (
+            (ends - starts).sum(axis=0),
+            solve_semidefinite(gramians + self.compliance, self.gap),
+        )
         shortfall = np.sqrt(abs(needed @ self.gap) * given) - given
         return np.asarray(given + SHORTFALL_PENALTY * np.maximum(shortfall, 0))
 
@@ -192,7 +195,9 @@ class _Windows:
         on = np.flatnonzero(weights > 0)
         shares, vectors = weights[on], np.zeros((len(weights), 3))
         for _ in range(REWEIGHTINGS):
-            y = _solve(np.tensordot(shares, self.squares[on], 1) + self.compliance, self.gap)
+            y = solve_semidefinite(
+                np.tensordot(shares, self.squares[on], 1) + self.compliance, self.gap
+            )
             primers = y @ self.effects[on]
             vectors[on], sizes = shares[:, None] * primers, np.linalg.norm(primers, axis=1) + 1e-12
             shares = weights[on] * np.average(sizes, weights=weights[on]) / sizes
@@ -213,16 +218,3 @@ def _search(windows: _Windows, burns: int, delta_v: float) -> list[tuple[float, 
     sets, costs = random_search.minimise(windows.costs, low, high, finest)
     switches = np.stack(windows.intervals(sets), axis=1).reshape(2 * burns, -1)
     return list(zip(costs.tolist(), switches.T))
-
-
-def _solve(matrices: Array, right: Array) -> Array:
-    """Solutions of positive semidefinite systems. A singular one gives a large solution."""
-    scale = (np.diagonal(matrices, axis1=-2, axis2=-1) + 1e-300) ** -0.5
-    scaled = matrices * scale[..., None] * scale[..., None, :] + 1e-13 * np.eye(len(right))
-    columns = (scale * right)[..., None]
-    try:
-        solutions = np.linalg.solve(scaled, columns)
-    except np.linalg.LinAlgError:
-        # The matrices are differences of sums, whose rounding may cancel the term added above.
-        solutions = np.linalg.solve(scaled + 1e-9 * np.eye(len(right)), columns)
-    return np.asarray(scale * solutions[..., 0])

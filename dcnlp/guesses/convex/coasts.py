@@ -16,6 +16,7 @@ from dcnlp.guesses.convex.flight import (
     grid_step,
     linearise_conditions,
     orbit_period,
+    to_cartesian,
 )
 from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass, is_periodic, minima, passes_of
 from dcnlp.guesses.convex.program import Plan
@@ -26,8 +27,9 @@ from dcnlp.guesses.convex.starts import (
     first_elements,
     onto_start,
 )
-from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
-from dcnlp.model.boundaries import FREE
+from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
+from dcnlp.model.boundaries import FREE, POLE
+from dcnlp.model.boundaries.elements import NEGLIGIBLE_ELEMENT
 from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
@@ -44,8 +46,8 @@ MAX_LENGTHENING = 20.0
 BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
 # Starts that are within this many radians are one.
 SAME_PHASE = 0.05
-# A condition's gradient is of order one, unless it is near a point where it has none.
-MIN_SLOPE = 0.1
+# A coast is well inside a circle of elements at this share of its radius.
+INSIDE = 0.7
 
 
 def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS) -> list[Flight]:
@@ -166,43 +168,56 @@ def _best_pass(flight: Flight) -> Pass | None:
 
 
 def off_centre_impulse(flight: Flight) -> Array:
-    """An impulse that gives the target's conditions a gradient. It is zero if they have one.
+    """A radial and normal impulse that aims for one side of the target, or zero if none is needed.
 
-    With `argp` free, a target's eccentricity is a circle in the elements, and so is its inclination
-    with `raan` free. They have no gradient at the centre.
+    With `argp` free, a target's eccentricity vector lies on a circle, and so does its pole with
+    `raan` free. From well inside such a circle, each side of it may be a local optimum.
     """
-    samples = flight.states[:: 1 + len(flight.angles) // 100]
-    conditions = flight.scaled.at_target(False)
-    values, slopes = linearise_conditions(flight.scaled, conditions, samples)
-    flat = np.linalg.norm(slopes, axis=2).max(axis=0) < MIN_SLOPE
-    unmet = flat & (equalities(conditions) | (values[0] > 0))
-    return np.asarray(abs(values[0, unmet]).max(initial=0) * np.array([0.0, 1.0, 2.0]))
+    scaled, target, impulse = flight.scaled, flight.scaled.problem.target, np.zeros(3)
+    if (conic := target.conic) is None or not conic.has_free_elements:
+        return impulse
+    states = to_cartesian(scaled, flight.states[:: 1 + len(flight.angles) // 40])
+    motions = np.array([target.conic_motion(scaled, each[MOTION]) for each in states])
+    r, v = motions[:, POSITION], motions[:, VELOCITY]
+    h = np.cross(r, v)
+    if conic.e is not FREE and conic.e > NEGLIGIBLE_ELEMENT and not conic.oriented:
+        eccentricities = np.linalg.norm(
+            np.cross(v, h) - r / np.linalg.norm(r, axis=1)[:, None], axis=1
+        )
+        impulse[0] = conic.e if eccentricities.min() < INSIDE * conic.e else 0
+    if conic.inc is not FREE and conic.raan is FREE and not conic.equatorial:
+        nodes, wanted = np.cross(h, scaled.frame.axes @ POLE), math.sin(conic.inc)
+        sines = np.linalg.norm(nodes, axis=1) / np.linalg.norm(h, axis=1)
+        impulse[2] = wanted if sines.min() < INSIDE * wanted else 0
+    return impulse
 
 
 def off_centre(flights: list[Flight]) -> list[Flight]:
-    """The coasts, or flights to each side of the first if it needs an `off_centre_impulse`."""
+    """The coasts, with flights to each side for the first if it needs an `off_centre_impulse`."""
     if not flights or not (impulse := off_centre_impulse(flights[0])[None]).any():
         return flights
     flight, scaled = flights[0], flights[0].scaled
     conditions = scaled.at_target(False)
-    angles = np.arange(START_PHASES) * min(math.tau, flight.angles[-1]) / START_PHASES
+    sides = np.arange(START_PHASES) * math.tau / START_PHASES
 
-    def nudged(angle: float, last: float) -> Flight:
-        alone = replace(flight, angles=np.array([angle]), impulses=impulse)
+    def nudged(side: float, last: float) -> Flight:
+        """The opposite impulse half a revolution earlier has the same effect."""
+        angle, sign = min(side % math.pi, flight.angles[-1]), 1 - 2 * (side // math.pi % 2)
+        alone = replace(flight, angles=np.array([angle]), impulses=sign * impulse)
         return alone.on_grid(np.append(flight.angles[flight.angles <= last], angle))
 
-    def miss(angle: float) -> float:
-        last = nudged(angle % math.tau, angle % math.tau).states[-1]
+    def miss(side: float) -> float:
+        last = nudged(side, side % math.pi).states[-1]
         return float(np.linalg.norm(linearise_conditions(scaled, conditions, last)[0]))
 
     if (conic := scaled.problem.target.conic) and conic.oriented and conic.raan is FREE:
         from scipy.optimize import minimize_scalar
 
         # The periapsis is counted from the node, so one node is far better than its neighbours.
-        best, spacing = min(angles, key=miss), angles[1]
+        best, spacing = min(sides, key=miss), sides[1]
         found = minimize_scalar(miss, bounds=(best - spacing, best + spacing), method="bounded")
-        angles = np.append(angles, min(found.x % math.tau, flight.angles[-1]))
-    return [nudged(each, math.inf) for each in angles]
+        sides = np.append(sides, found.x)
+    return [*(nudged(each, math.inf) for each in sides), *flights[1:]]
 
 
 def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:

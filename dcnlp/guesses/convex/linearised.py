@@ -12,9 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from dcnlp.guesses.convex import coasts, starts
+from dcnlp.guesses.convex import coasts, ranking, starts
 from dcnlp.guesses.convex.arcs import to_arcs
 from dcnlp.guesses.convex.burn_limit import keeps_burn_limits, with_burn_limits
 from dcnlp.guesses.convex.ends import coast_keeps_target
@@ -27,7 +25,8 @@ from dcnlp.guesses.convex.passes import (
     is_periodic,
     passes_of,
 )
-from dcnlp.guesses.convex.program import RANKING_TOL, TINY_DELTA_V, Plan
+from dcnlp.guesses.convex.program import TINY_DELTA_V, Plan
+from dcnlp.guesses.convex.ranking import COST_MARGIN
 from dcnlp.guesses.convex.succession import converge, rough_plan, with_exact_switches
 from dcnlp.guesses.guess import Guess, Run, Source
 from dcnlp.guesses.rules import parted_by_pauses
@@ -39,9 +38,8 @@ from dcnlp.trajectory.solution import Solution
 
 # A Keplerian flight of fewer revolutions is found sooner by other sources, unless it is this near.
 MIN_REVOLUTIONS, SMALL_RESIDUAL = 2, 0.01
-# Programs are solved for this many passes, linearised again for the second number, and give the
-# third number of guesses. Each must be within the margin of the best.
-MAX_RANKED, MAX_CONVERGED, MAX_FOLLOWED, COST_MARGIN = 4, 4, 2, 0.03
+# So many plans are linearised again, and give the second number of guesses.
+MAX_CONVERGED, MAX_FOLLOWED = 4, 2
 # The cost of a plan that has not settled may be too low by this share.
 UNSETTLED_MARGIN = 0.005
 # The linearised optimum is taken for the global one if the true cost differs by under this share.
@@ -54,8 +52,6 @@ SECOND_ORDER = 0.25
 COST_ERROR = 1e-3
 # That of a plan with a limit on its burns errs by less than this.
 LIMITED_COST_ERROR = 0.02
-# The search among passes first steps by this share of the most revolutions.
-FIRST_STRIDE = 0.25
 # A further pass must be able to save this share.
 MIN_SAVING = 3e-4
 # Two passes are alike if they differ by less than this share of the flight.
@@ -110,7 +106,7 @@ def guesses_about(name: str, references: Sequence[Flight]) -> Iterator[Guess]:
 
 def _plans(references: Sequence[Flight], passes: list[Pass]) -> list[Plan]:
     """The optima at these passes of the flights, and at the deadline, the cheapest first."""
-    plans = _rank(passes)
+    plans = ranking.rough_plans(passes)
     if references and _deadline_has_own_optima(references[0].scaled, plans):
         plans += _plans_at_deadline(references)
     return sorted(plans, key=lambda plan: plan.expected_cost)
@@ -133,7 +129,7 @@ def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
     """The optima that take just the `max_time`."""
     scaled = references[0].scaled
     timed = scaled.problem.replace(time=scaled.problem.max_time, max_time=None).scaled
-    return _rank(_passes(replace(flight, scaled=timed) for flight in references))
+    return ranking.rough_plans(_passes(replace(flight, scaled=timed) for flight in references))
 
 
 def _passes(references: Iterable[Flight]) -> list[Pass]:
@@ -172,11 +168,14 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     Linearising again may change one plan's cost by twice as much as it did another's.
     """
     found, change = list[_Succession](), SECOND_ORDER * plans[0].cost if plans else 0.0
-    for plan in plans[:MAX_CONVERGED]:
+    for plan in ranking.most_hopeful(plans)[:MAX_CONVERGED]:
         least = min((each.last.cost for each in found if each.converged), default=math.inf)
-        if plan.cost > MAX_DELTA_V or plan.cost > (1 + COST_MARGIN + change) * plans[0].cost:
+        hope = plan.cost - ranking.likely_saving(plan)
+        if plan.cost > MAX_DELTA_V or hope > (1 + COST_MARGIN + change) * plans[0].cost:
             break
-        if plan.cost * (1 - 2 * change) > least * (1 - MIN_SAVING):
+        if hope * (1 - 2 * change) > least * (1 - MIN_SAVING):
+            continue
+        if any(each.converged and ranking.have_same_ends(each.last, plan) for each in found):
             continue
         if any(each.converged and _is_near(each.first, plan) for each in found):
             continue
@@ -235,47 +234,3 @@ def _guesses(name: str, plan: Plan, *, converged: bool, linear: bool) -> Iterato
             sufficient = (1 + LIMITED_COST_ERROR) * each.cost * unit
         counted = f"{name}, in {structure.burn_count(arcs)} burns"
         yield replace(guess, name=counted, arcs=arcs, sufficient_cost=sufficient)
-
-
-def _rank(passes: list[Pass]) -> list[Plan]:
-    """The optima at the most promising passes and at their neighbours."""
-    plans: dict[int, Plan | None] = {}
-
-    def cost(k: int) -> float:
-        if k not in plans:
-            plans[k] = rough_plan(passes[k].flight.until(passes[k].angle))
-        return plan.expected_cost if (plan := plans[k]) else math.inf
-
-    def neighbours(k: int, turns: int) -> set[int]:
-        """The passes about so many `turns` before and after it, and for one turn the nearest."""
-        own = [j for j in hopeful if passes[j].flight.first is passes[k].flight.first]
-        angles = passes[k].angle - turns * math.tau, passes[k].angle + turns * math.tau
-        turned = {min(own, key=lambda j: abs(passes[j].angle - angle)) for angle in angles}
-        nearest = set(hopeful) & {k - 1, k + 1} if turns == 1 else set()
-        return (turned | nearest) - {k}
-
-    order = sorted(range(len(passes)), key=lambda k: passes[k].cost)
-    hopeful = [k for k in order if passes[k].cost < ESTIMATE_SPREAD * passes[order[0]].cost]
-    if not hopeful:
-        return []
-    latest = max(hopeful, key=lambda k: passes[k].angle)
-    best = min([*hopeful[:MAX_RANKED], latest], key=cost)
-    if cost(best) == math.inf:
-        # The estimates know no limit on thrust. A weak engine does best with all the time allowed.
-        best = min(order, key=lambda k: _time_from_deadline(passes[k]))
-        hopeful += [] if best in hopeful else [best]
-    # A pattern search over the revolutions, since the cost may change very little with each.
-    turns = max(round(FIRST_STRIDE * passes[latest].angle / math.tau), 1)
-    while turns:
-        other = min(neighbours(best, turns), key=cost, default=best)
-        if cost(other) < (1 - RANKING_TOL) * cost(best):
-            best = other
-        else:
-            is_flat = cost(other) < (1 + COST_MARGIN) * cost(best)
-            turns = turns // 2 if is_flat or turns == 1 else 1
-    return list(filter(None, plans.values()))
-
-
-def _time_from_deadline(each: Pass) -> float:
-    flight = each.flight
-    return abs(float(np.interp(each.angle, flight.angles, flight.times)) - flight.scaled.deadline)

@@ -113,8 +113,10 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         return
     if not (firsts := starts.first_elements(scaled)):
         return
-    impulse = coasts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
-    sides = impulse * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1], [1, -1, -1]])
+    radial, _, normal = coasts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
+    # Half the impulse along the track changes the eccentricity as much, and at right angles.
+    in_plane = (radial, 0), (-radial, 0), (0, radial / 2), (0, -radial / 2)
+    sides = np.array([[*each, sign * normal] for each in in_plane for sign in (1, -1)])
     sides = np.unique(sides + 0.0, axis=0)
     arrivals = [_first_arrival(scaled, firsts[0], each, max_sliding) for each in sides]
     if found := min(filter(None, arrivals), key=lambda each: each.angle, default=None):

@@ -9,12 +9,13 @@ import numpy as np
 
 from dcnlp.guesses.convex.ends import Ends, has_secular_end, ripple_curvature
 from dcnlp.guesses.convex.flight import Flight, coast, grid_step, linearise_conditions, to_cartesian
+from dcnlp.guesses.convex.thrust_limits import engine_limits
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME
 from dcnlp.model.coasts import propagate_through
 from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.sum_of_norms import least_energy
+from dcnlp.numerics.sum_of_norms import least_energy, solve_semidefinite
 
 # A coast that never brings the target's residuals below this is too far from any answer.
 MAX_RESIDUAL = 0.25
@@ -43,20 +44,59 @@ def passes_of(flight: Flight) -> list[Pass]:
     if not len(angles):
         return []
     flight = flight.on_grid(np.append(flight.angles, angles))
+    if may_end_anywhere(flight):
+        cheapest = _cheapest_angles(flight)
+        apart = abs(cheapest[:, None] - angles).min(axis=1, initial=math.inf)
+        angles = np.sort(np.append(angles, cheapest[apart > grid_step(flight.first)]))
     lasts = np.searchsorted(flight.angles, angles - 1e-11)
-    ends, equivalents = Ends.of(flight, list(lasts)), flight.sensitivities[1]
-    sums = np.cumsum(equivalents @ equivalents.transpose(0, 2, 1), axis=0)
-    made = np.cumsum(np.einsum("kij,kj->ki", equivalents, flight.impulses), axis=0)
+    ends, gaps, gramians = _linear_conditions(flight, lasts)
     found, curvature = [], ripple_curvature(flight)
-    for k, (last, pulled) in enumerate(zip(lasts, ends.pulled)):
-        gap = pulled @ made[last - 1] - ends.values[k]
+    for angle, gap, gramian, free in zip(angles, gaps, gramians, ends.free):
         held = ends.equality | (gap < 0)
-        gramian = pulled[held] @ sums[last] @ pulled[held].T / (last + 1)
-        rows = gramian, ends.free[k][held], gap[held]
+        rows = gramian[np.ix_(held, held)], free[held], gap[held]
         size = least_energy(*rows)[0]
-        cost, free = least_energy(*rows, size * (size + curvature))
-        found.append(Pass(flight, float(angles[k]), cost, free[1:]))
+        cost, moves = least_energy(*rows, size * (size + curvature))
+        found.append(Pass(flight, float(angle), cost, moves[1:]))
     return [each for each in found if each.cost < 4 * MAX_DELTA_V]
+
+
+def _linear_conditions(flight: Flight, lasts: Array) -> tuple[Ends, Array, Array]:
+    """For flights that end at these states: the ends, the gaps to close, and the mean Gramians."""
+    ends, equivalents = Ends.of(flight, list(lasts)), flight.sensitivities[1]
+    sums = np.cumsum(equivalents @ equivalents.transpose(0, 2, 1), axis=0)[lasts]
+    made = np.cumsum(np.einsum("kij,kj->ki", equivalents, flight.impulses), axis=0)[lasts - 1]
+    gaps = np.einsum("kij,kj->ki", ends.pulled, made) - ends.values
+    gramians = ends.pulled @ sums @ ends.pulled.transpose(0, 2, 1)
+    return ends, gaps, gramians / (lasts + 1)[:, None, None]
+
+
+def may_end_anywhere(flight: Flight) -> bool:
+    """Whether the least fuel to a whole orbit may rise as well as fall with the final angle."""
+    scaled = flight.scaled
+    drifts = scaled.problem.target.free_phase and not scaled.field.keplerian
+    unhurried = scaled.problem.objective == "fuel" and not scaled.fixed_time
+    return drifts and unhurried and not has_secular_end(flight)
+
+
+def _cheapest_angles(flight: Flight) -> Array:
+    """The angles of the grid at which the estimated cost, with both ends held, has a minimum.
+
+    The target's residuals may be least elsewhere, since some are cheaper to remove than others.
+    """
+    scaled = flight.scaled
+    lasts = np.flatnonzero(flight.times <= scaled.deadline)[1:]
+    if not len(lasts):
+        return np.empty(0)
+    ends, gaps, gramians = _linear_conditions(flight, lasts)
+    rows = ends.equality & ends.slopes.any(axis=(0, 2))
+    gaps, gramians = gaps[:, rows], gramians[:, rows][..., rows]
+    costs = np.sqrt(abs((gaps * solve_semidefinite(gramians, gaps)).sum(axis=1)))
+    if not scaled.impulsive:
+        # The cost grows without bound as the mean square throttle nears one.
+        throttles = costs / np.cumsum(engine_limits(flight))[lasts]
+        costs /= np.maximum(1 - throttles**2, 1e-300) ** 0.5
+        costs[throttles >= 1] = math.inf
+    return np.asarray(flight.angles[lasts[minima(np.append(math.inf, costs)) - 1]])
 
 
 def final_angles(flight: Flight) -> Array:

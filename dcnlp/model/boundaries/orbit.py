@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 SLIGHT_TILT = 1e-2
 # A start of free eccentricity has at least this share of the angular momentum of its circle.
 MIN_MOMENTUM = 1e-2
+# The length of a vector of free direction is rounded off within this share of the length wanted.
+ROUNDED_SHARE = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,6 +174,13 @@ def _momentum_shortfall(state: Expr, least: Expr) -> Expr:
     return least - ca.norm_2(ca.cross(state[POSITION], state[VELOCITY]))
 
 
+def _beyond(vector: Expr, radius: Expr) -> Expr:
+    """|vector| - radius, rounded off at the centre. Unlike its square, it is linear along a ray."""
+    on_circle = math.hypot(1, ROUNDED_SHARE)
+    length = ca.sqrt(ca.sumsqr(vector) + (ROUNDED_SHARE * radius) ** 2)
+    return on_circle * (length - on_circle * radius)
+
+
 def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Expr:
     """Residuals in the angular momentum h and the eccentricity vector, with mu = 1.
 
@@ -194,7 +203,7 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
     chord = 2 * ca.sin(ca.fmin(inc, math.pi - inc) / 2)
     rows = {
         "plane": [ca.dot(tilt, node), ca.dot(tilt, beyond)],
-        "inclination": [side * (chord**2 - ca.sumsqr(normal - side * pole)) / (2 * ca.sin(inc))],
+        "inclination": [-side * chord / ca.sin(inc) * _beyond(normal - side * pole, chord)],
         "node": [ca.dot(normal, node), ca.dot(normal, ca.cross(pole, node))],
         # The pole's components towards the periapsis and beyond it, and the sense of the motion.
         "pole": [
@@ -204,7 +213,7 @@ def _on_orbit(state: Expr, parameters: Expr, free_node: bool, *parts: str) -> Ex
         ],
         "circle": [ca.dot(r, v) * ca.norm_2(h) / radius, ca.sumsqr(h) / radius - 1],
         "ellipse": [along - e, across],
-        "eccentricity": [(ca.sumsqr(apse) - e**2) / (2 * e)],
+        "eccentricity": [_beyond(apse, e)],
         "apse": [across, -along],
         "momentum": [ca.sumsqr(h) / (a * (1 - e) * (1 + e)) - 1],
         "energy": [2 * a * energy(r, v) + 1],
