@@ -113,13 +113,7 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
         return
     if not (firsts := starts.first_elements(scaled)):
         return
-    radial, _, normal = coasts.off_centre_impulse(coasting_flight(scaled, firsts[0], math.tau))
-    # Half the impulse along the track changes the eccentricity as much, and at right angles.
-    in_plane = (radial, 0), (-radial, 0), (0, radial / 2), (0, -radial / 2)
-    sides = np.array([[*each, sign * normal] for each in in_plane for sign in (1, -1)])
-    sides = np.unique(sides + 0.0, axis=0)
-    arrivals = [_first_arrival(scaled, firsts[0], each, max_sliding) for each in sides]
-    if found := min(filter(None, arrivals), key=lambda each: each.angle, default=None):
+    if found := _first_arrival(scaled, firsts[0], max_sliding):
         burn = one_burn(found.flight, _final_costate(found))
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
@@ -145,9 +139,9 @@ def _may_drift_near(problem: Problem) -> bool:
 
 
 def _first_arrival(
-    scaled: NondimensionalProblem, first: Array, impulse: Array, max_sliding: float
+    scaled: NondimensionalProblem, first: Array, max_sliding: float
 ) -> Approach | None:
-    """The earliest flight from these elements, linearised about a coast with this `impulse`."""
+    """The earliest flight from these elements."""
     max_delta_v, horizons = MAX_LINEAR_DELTA_V, [*HORIZONS]
     if phases_slowly(scaled.problem):
         max_delta_v = max_sliding = passes.MAX_DELTA_V
@@ -161,13 +155,13 @@ def _first_arrival(
         if not len(angles := passes.final_angles(coasting_flight(scaled, first, 2 * math.tau))):
             return None
         first = first + angles[0] * np.eye(STATE_SIZE)[LONGITUDE]
-    slides = _slides(scaled.problem)
+    slides, sides = _slides(scaled.problem), _sides(scaled, first)
     longest_slide = math.tau * scaled.burn_time(max_sliding) / orbit_period(first)
     for revolutions in horizons:
         angle = math.tau * min(revolutions, most)
         high = min(angle, longest_slide)
         found = []
-        if slides and searched < high:
+        for impulse in sides if slides and searched < high else ():
             found.append(
                 _shortest(partial(_rough_approach, scaled, first, impulse), searched, high)
             )
@@ -178,6 +172,15 @@ def _first_arrival(
             return min(filter(None, found), key=lambda each: each.angle, default=None)
         searched = angle
     return None
+
+
+def _sides(scaled: NondimensionalProblem, first: Array) -> Array:
+    """Impulses towards each side of a target that surrounds the coast, or else one of no size."""
+    radial, _, normal = coasts.off_centre_impulse(coasting_flight(scaled, first, math.tau))
+    # Half the impulse along the track changes the eccentricity as much, and at right angles.
+    in_plane = (radial, 0), (-radial, 0), (0, radial / 2), (0, -radial / 2)
+    sides = np.array([[*each, sign * normal] for each in in_plane for sign in (1, -1)])
+    return np.unique(sides + 0.0, axis=0)
 
 
 def _coast(scaled: NondimensionalProblem, first: Array, impulse: Array, angle: float) -> Flight:
