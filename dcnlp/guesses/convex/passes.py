@@ -23,6 +23,8 @@ MAX_RESIDUAL = 0.25
 MAX_DELTA_V = 0.15
 # An estimate errs by a factor of two at most, so none that is this many times another can win.
 ESTIMATE_SPREAD = 3.0
+# A perturbed object is propagated to each final angle that is tried, so at most this many are.
+MAX_OBJECT_PLACES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +73,11 @@ def _linear_conditions(flight: Flight, lasts: Array) -> tuple[Ends, Array, Array
 
 
 def may_end_anywhere(flight: Flight) -> bool:
-    """Whether the least fuel to a whole orbit may rise as well as fall with the final angle."""
-    scaled = flight.scaled
-    drifts = scaled.problem.target.free_phase and not scaled.field.keplerian
+    """Whether the target may be met at any angle, and the least fuel rises and falls with that."""
+    scaled, target = flight.scaled, flight.scaled.problem.target
+    drifts = target.free_phase and not (scaled.field.keplerian or has_secular_end(flight))
     unhurried = scaled.problem.objective == "fuel" and not scaled.fixed_time
-    return drifts and unhurried and not has_secular_end(flight)
+    return unhurried and (drifts or target.moving)
 
 
 def _cheapest_angles(flight: Flight) -> Array:
@@ -87,6 +89,8 @@ def _cheapest_angles(flight: Flight) -> Array:
     lasts = np.flatnonzero(flight.times <= scaled.deadline)[1:]
     if not len(lasts):
         return np.empty(0)
+    if scaled.target_is_linearised:
+        lasts = lasts[:: 2 + len(lasts) // MAX_OBJECT_PLACES]
     ends, gaps, gramians = _linear_conditions(flight, lasts)
     rows = ends.equality & ends.slopes.any(axis=(0, 2))
     gaps, gramians = gaps[:, rows], gramians[:, rows][..., rows]
