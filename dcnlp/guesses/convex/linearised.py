@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from dcnlp.guesses.convex import coasts, ranking, starts
 from dcnlp.guesses.convex.arcs import to_arcs
+from dcnlp.guesses.convex.arrivals import cheapest_arrivals
 from dcnlp.guesses.convex.burn_limit import keeps_burn_limits, with_burn_limits
 from dcnlp.guesses.convex.ends import coast_keeps_target
 from dcnlp.guesses.convex.flight import LONGITUDE, Flight
@@ -133,7 +134,13 @@ def _plans_at_deadline(references: Sequence[Flight]) -> list[Plan]:
 
 
 def _passes(references: Iterable[Flight]) -> list[Pass]:
-    return [each for flight in references if flight.is_bound for each in passes_of(flight)]
+    found = list[Pass]()
+    for flight in references:
+        if flight.is_bound:
+            found += sorted(
+                passes_of(flight) + cheapest_arrivals(flight), key=lambda each: each.angle
+            )
+    return found
 
 
 def _guesses_from(name: str, plans: list[Plan]) -> Iterator[Guess]:

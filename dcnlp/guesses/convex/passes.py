@@ -9,13 +9,12 @@ import numpy as np
 
 from dcnlp.guesses.convex.ends import Ends, has_secular_end, ripple_curvature
 from dcnlp.guesses.convex.flight import Flight, coast, grid_step, linearise_conditions, to_cartesian
-from dcnlp.guesses.convex.thrust_limits import engine_limits
 from dcnlp.mechanics.layout import MOTION, POSITION, TIME
 from dcnlp.model.coasts import propagate_through
 from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.sum_of_norms import least_energy, solve_semidefinite
+from dcnlp.numerics.sum_of_norms import least_energy
 
 # A coast that never brings the target's residuals below this is too far from any answer.
 MAX_RESIDUAL = 0.25
@@ -23,8 +22,6 @@ MAX_RESIDUAL = 0.25
 MAX_DELTA_V = 0.15
 # An estimate errs by a factor of two at most, so none that is this many times another can win.
 ESTIMATE_SPREAD = 3.0
-# A perturbed object is propagated to each final angle that is tried, so at most this many are.
-MAX_OBJECT_PLACES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +43,8 @@ def passes_of(flight: Flight) -> list[Pass]:
     if not len(angles):
         return []
     flight = flight.on_grid(np.append(flight.angles, angles))
-    if may_end_anywhere(flight):
-        cheapest = _cheapest_angles(flight)
-        apart = abs(cheapest[:, None] - angles).min(axis=1, initial=math.inf)
-        angles = np.sort(np.append(angles, cheapest[apart > grid_step(flight.first)]))
     lasts = np.searchsorted(flight.angles, angles - 1e-11)
-    ends, gaps, gramians = _linear_conditions(flight, lasts)
+    ends, gaps, gramians = linear_conditions(flight, lasts)
     found, curvature = [], ripple_curvature(flight)
     for angle, gap, gramian, free in zip(angles, gaps, gramians, ends.free):
         held = ends.equality | (gap < 0)
@@ -62,7 +55,7 @@ def passes_of(flight: Flight) -> list[Pass]:
     return [each for each in found if each.cost < 4 * MAX_DELTA_V]
 
 
-def _linear_conditions(flight: Flight, lasts: Array) -> tuple[Ends, Array, Array]:
+def linear_conditions(flight: Flight, lasts: Array) -> tuple[Ends, Array, Array]:
     """For flights that end at these states: the ends, the gaps to close, and the mean Gramians."""
     ends, equivalents = Ends.of(flight, list(lasts)), flight.sensitivities[1]
     sums = np.cumsum(equivalents @ equivalents.transpose(0, 2, 1), axis=0)[lasts]
@@ -70,37 +63,6 @@ def _linear_conditions(flight: Flight, lasts: Array) -> tuple[Ends, Array, Array
     gaps = np.einsum("kij,kj->ki", ends.pulled, made) - ends.values
     gramians = ends.pulled @ sums @ ends.pulled.transpose(0, 2, 1)
     return ends, gaps, gramians / (lasts + 1)[:, None, None]
-
-
-def may_end_anywhere(flight: Flight) -> bool:
-    """Whether the target may be met at any angle, and the least fuel rises and falls with that."""
-    scaled, target = flight.scaled, flight.scaled.problem.target
-    drifts = target.free_phase and not (scaled.field.keplerian or has_secular_end(flight))
-    unhurried = scaled.problem.objective == "fuel" and not scaled.fixed_time
-    return unhurried and (drifts or target.moving)
-
-
-def _cheapest_angles(flight: Flight) -> Array:
-    """The angles of the grid at which the estimated cost, with both ends held, has a minimum.
-
-    The target's residuals may be least elsewhere, since some are cheaper to remove than others.
-    """
-    scaled = flight.scaled
-    lasts = np.flatnonzero(flight.times <= scaled.deadline)[1:]
-    if not len(lasts):
-        return np.empty(0)
-    if scaled.target_is_linearised:
-        lasts = lasts[:: 2 + len(lasts) // MAX_OBJECT_PLACES]
-    ends, gaps, gramians = _linear_conditions(flight, lasts)
-    rows = ends.equality & ends.slopes.any(axis=(0, 2))
-    gaps, gramians = gaps[:, rows], gramians[:, rows][..., rows]
-    costs = np.sqrt(abs((gaps * solve_semidefinite(gramians, gaps)).sum(axis=1)))
-    if not scaled.impulsive:
-        # The cost grows without bound as the mean square throttle nears one.
-        throttles = costs / np.cumsum(engine_limits(flight))[lasts]
-        costs /= np.maximum(1 - throttles**2, 1e-300) ** 0.5
-        costs[throttles >= 1] = math.inf
-    return np.asarray(flight.angles[lasts[minima(np.append(math.inf, costs)) - 1]])
 
 
 def final_angles(flight: Flight) -> Array:

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from dcnlp.guesses.convex.arrivals import may_end_anywhere
 from dcnlp.guesses.convex.flight import LONGITUDE
-from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass, may_end_anywhere
+from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass
 from dcnlp.guesses.convex.program import RANKING_TOL, Plan
 from dcnlp.guesses.convex.succession import rough_plan
 from dcnlp.mechanics.layout import MOTION
@@ -36,7 +37,7 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
 
     def neighbours(k: int, turns: int) -> set[int]:
         """The passes about so many `turns` before and after it, and for one turn the nearest."""
-        own = [j for j in hopeful if passes[j].flight is passes[k].flight]
+        own = [j for j in hopeful if passes[j].flight.first is passes[k].flight.first]
         angles = passes[k].angle - turns * math.tau, passes[k].angle + turns * math.tau
         turned = {min(own, key=lambda j: abs(passes[j].angle - angle)) for angle in angles}
         nearest = set(hopeful) & {k - 1, k + 1} if turns == 1 else set()
