@@ -57,7 +57,7 @@ def cheapest_arrivals(flight: Flight) -> list[Pass]:
         )
     found = minima(np.pad(costs, 1, constant_values=math.inf)) - 1
     return [
-        Pass(flight, float(flight.angles[lasts[k]]), float(costs[k]), np.empty(0))
+        Pass(flight, float(flight.angles[lasts[k]]), float(costs[k]), np.empty(0), True)
         for k in found
         if costs[k] < MAX_DELTA_V
     ]
@@ -70,10 +70,14 @@ def _least_sums(flight: Flight, pulled: Array, gaps: Array, lasts: Array, limits
     weight then grows with its primer B' y, until that is equal wherever the engine is throttled.
     """
     count = lasts.max() + 1
-    effects, limits = flight.sensitivities[1][:count], limits[:count]
+    effects, angles = flight.sensitivities[1][:count], np.arange(count)
+    # Only half of the last angle's time lies within the flight.
+    limits = np.where(angles <= lasts[:, None], limits[:count], 0) / (
+        1 + (angles == lasts[:, None])
+    )
     squares = (effects @ effects.transpose(0, 2, 1)).reshape(count, -1)
     columns = effects.transpose(1, 2, 0).reshape(effects.shape[1], -1)
-    weights = (np.arange(count) <= lasts[:, None]) * (limits > 0) * 1.0
+    weights = np.where(limits > 0, 1.0, 0.0)
     for _ in range(REWEIGHTINGS):
         budget.check()
         sums = (weights @ squares).reshape(-1, len(columns), len(columns))

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dcnlp.guesses.convex.arrivals import may_end_anywhere
 from dcnlp.guesses.convex.ends import ripple_curvature
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
@@ -74,7 +75,13 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
         hopeful = _effort(each) <= ESTIMATE_SPREAD * _effort(slid[0])
         if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
             distinct.append(each.flight)
-    return distinct[:START_PHASES] or flights
+    distinct = distinct[:START_PHASES]
+    if scaled.problem.objective == "fuel" and may_end_anywhere(flights[0]):
+        # The estimate ranks those starts too roughly to leave out the rest of the orbit.
+        for each in flights:
+            if all(_phase_between(each, other) > math.pi / START_PHASES for other in distinct):
+                distinct.append(each)
+    return distinct or flights
 
 
 def _before_target(scaled: NondimensionalProblem, angle: float) -> list[Array]:

@@ -35,6 +35,8 @@ class Pass:
     angle: float
     cost: float
     move: Array
+    # Whether the cost itself is least at this angle, and not only the residuals.
+    is_minimum: bool = False
 
 
 def passes_of(flight: Flight) -> list[Pass]:

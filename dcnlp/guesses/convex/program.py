@@ -61,7 +61,8 @@ class Plan:
     """The optimum of the program that is linearised about `reference`.
 
     `limits` bound its impulses, and are infinite where the burns are as good as impulsive. Each
-    costs its `prices` times its size. A `rough` plan is solved only well enough to rank it.
+    costs its `prices` times its size. A `rough` plan is solved only well enough to rank it. The ends
+    of a `held` one are already near their best places.
     """
 
     reference: Flight
@@ -72,6 +73,7 @@ class Plan:
     curvatures: Array
     prices: Array
     rough: bool
+    held: bool = False
 
     @property
     def cost(self) -> float:

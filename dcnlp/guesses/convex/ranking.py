@@ -10,7 +10,7 @@ from dcnlp.guesses.convex.arrivals import may_end_anywhere
 from dcnlp.guesses.convex.flight import LONGITUDE
 from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass
 from dcnlp.guesses.convex.program import RANKING_TOL, Plan
-from dcnlp.guesses.convex.succession import rough_plan
+from dcnlp.guesses.convex.succession import held_plan, rough_plan
 from dcnlp.mechanics.layout import MOTION
 
 # Programs are solved for this many passes. So they are for more, while their estimates are within
@@ -21,7 +21,7 @@ COST_MARGIN = 0.03
 # The search among passes first steps by this share of the most revolutions.
 FIRST_STRIDE = 0.25
 # An end that is free on its orbit may slide down the cost's slope for about this many radians.
-LIKELY_SLIDE = 0.3
+LIKELY_SLIDE = 0.15
 # Two ends are alike within this many radians, and this share of the delta-v in the other elements.
 SAME_PLACE, SAME_ORBIT = 0.2, 0.2
 
@@ -32,7 +32,8 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
 
     def cost(k: int) -> float:
         if k not in plans:
-            plans[k] = rough_plan(passes[k].flight.until(passes[k].angle))
+            solve = held_plan if passes[k].is_minimum else rough_plan
+            plans[k] = solve(passes[k].flight.until(passes[k].angle))
         return plan.expected_cost if (plan := plans[k]) else math.inf
 
     def neighbours(k: int, turns: int) -> set[int]:

@@ -61,11 +61,19 @@ def rough_plan(flight: Flight) -> Plan | None:
     return plan
 
 
+def held_plan(flight: Flight) -> Plan | None:
+    """The optimum about a flight whose ends hardly move, well enough to rank it."""
+    plan = solve_linearised(flight, RANKING_TOL, stiffness=STIFFNESS)
+    return plan and replace(plan, held=True)
+
+
 def converge(plan: Plan) -> tuple[Plan, bool]:
     """The best optimum that the rounds reach from a rough one, and whether its impulses settled."""
-    best, settled = _settle(plan.flight, FIRST_ROUNDS, 1.0)
+    best, settled = _settle(plan.flight, FIRST_ROUNDS, STIFFNESS if plan.held else 1.0)
     if best is None or not settled:
         return best or plan, False
+    if plan.held:
+        return _slide_ends(best), True
     step = best.optimum.free
     if best.reference.scaled.problem.start.mean_elements:
         # The ripple holds back the move of a mean orbit's ends, but it is no part of their cost.
