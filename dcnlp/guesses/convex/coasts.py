@@ -78,9 +78,9 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
     distinct = distinct[:START_PHASES]
     if scaled.problem.objective == "fuel" and may_end_anywhere(flights[0]):
         # The estimate ranks those starts too roughly to leave out the rest of the orbit.
-        for each in flights:
-            if all(_phase_between(each, other) > math.pi / START_PHASES for other in distinct):
-                distinct.append(each)
+        for coast in flights:
+            if all(_phase_between(coast, other) > math.pi / START_PHASES for other in distinct):
+                distinct.append(coast)
     return distinct or flights
 
 

@@ -61,8 +61,8 @@ class Plan:
     """The optimum of the program that is linearised about `reference`.
 
     `limits` bound its impulses, and are infinite where the burns are as good as impulsive. Each
-    costs its `prices` times its size. A `rough` plan is solved only well enough to rank it. The ends
-    of a `held` one are already near their best places.
+    costs its `prices` times its size. A `rough` plan is solved only well enough to rank it.
+    The ends of a `held` one are already near their best places.
     """
 
     reference: Flight
