@@ -65,6 +65,14 @@ def test_a_moving_object_is_intercepted_where_that_is_cheapest(seed):
     assert_no_dearer(problem, [problem.replace(max_time=None, time=time) for time in times])
 
 
+def test_an_object_that_starts_far_off_is_intercepted_when_it_comes_near():
+    start = dc.State((1915.6, -2234.6, 6898.3), (0.0036, 6.9357, 2.2457))
+    other = dc.State((1106.6, 3601.6, 8907.6), (-0.5991, 5.9274, -2.3528))
+    engine = dc.Engine(acceleration=7e-4)
+    problem = dc.Problem(start, dc.Intercept(other), engine, body=EARTH, max_time=24_700)
+    assert_no_dearer(problem, [problem.replace(max_time=None, time=24_700)])
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_a_free_periapsis_is_put_on_the_best_side_of_a_near_circle(seed):
     problem = manoeuvre(seed, eccentricity=RIPPLE / 2)

@@ -94,6 +94,9 @@ def _beats_seeds(scaled: NondimensionalProblem) -> bool:
     """Whether a Keplerian problem is small, or long, enough for this to be the better source."""
     if scaled.impulsive and hohmann(scaled) is not None:
         return False
+    if scaled.problem.target.moving and scaled.problem.target.free_velocity:
+        # Where the object is at first says little of how near it comes later.
+        return True
     long = MIN_REVOLUTIONS * math.tau < scaled.deadline < math.inf and not is_periodic(scaled)
     # Seeds are impulses, and cannot tell what a finite engine can do by a deadline.
     long |= not scaled.impulsive and scaled.deadline < math.inf
