@@ -56,6 +56,8 @@ def generate_seeds(problem: Problem, *, quick: bool = False) -> list[Solution]:
             if is_global_optimum(scaled, arcs):
                 return [Solution.assemble(problem, arcs, "hohmann")]
         found.append((transfer.delta_v, transfer))
+    # A dive to `min_radius` before an escape is cheap only in a narrow range.
+    quick &= not (problem.start.unbound or problem.target.unbound)
     with np.errstate(all="ignore"):
         found += _intercepts(scaled) + _sample_transfers(scaled, QUICK if quick else THOROUGH)
     kept: list[tuple[Plan, Array]] = []

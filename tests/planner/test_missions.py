@@ -79,3 +79,10 @@ def test_a_linearisation_that_fails_under_a_limit_on_burns_is_dropped():
     mission, (problem, _) = laws.pair("limited", 15, 123)
     outcome, note = judge(mission, dc.solve(problem))
     assert outcome == "certified", note
+
+
+def test_a_finite_escape_dives_to_min_radius_as_the_reversed_capture_does():
+    _, (escape, capture) = laws.pair("backwards", 18, 181)
+    solution = dc.solve(escape)
+    assert solution.certificate.passed and miss(solution) < 1e-6
+    assert solution.delta_v == pytest.approx(dc.solve(capture).delta_v, rel=1e-5)
