@@ -86,3 +86,10 @@ def test_a_finite_escape_dives_to_min_radius_as_the_reversed_capture_does():
     solution = dc.solve(escape)
     assert solution.certificate.passed and miss(solution) < 1e-6
     assert solution.delta_v == pytest.approx(dc.solve(capture).delta_v, rel=1e-5)
+
+
+@SLOW
+def test_a_free_periapsis_is_not_ranked_by_a_tangent_to_its_circle():
+    """The change of size alone would leave more eccentricity than is wanted."""
+    _, (shorter, longer) = laws.pair("more_time", 18, 17)
+    assert dc.solve(longer).delta_v < dc.solve(shorter).delta_v

@@ -20,6 +20,8 @@ MIN_RANKED, CLOSE_ESTIMATE, RANKED_REVOLUTIONS = 4, 1.4, 50
 COST_MARGIN = 0.03
 # The search among passes first steps by this share of the most revolutions.
 FIRST_STRIDE = 0.25
+# A plan towards one side of the target is linearised again at most so often, while it misses.
+MAX_TANGENTS = 2
 # An end that is free on its orbit may slide down the cost's slope for about this many radians.
 LIKELY_SLIDE = 0.15
 # Two ends are alike within this many radians, and this share of the delta-v in the other elements.
@@ -32,8 +34,7 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
 
     def cost(k: int) -> float:
         if k not in plans:
-            solve = held_plan if passes[k].is_minimum else rough_plan
-            plans[k] = solve(passes[k].flight.until(passes[k].angle))
+            plans[k] = _plan_at(passes[k])
         return plan.expected_cost if (plan := plans[k]) else math.inf
 
     def neighbours(k: int, turns: int) -> set[int]:
@@ -52,7 +53,9 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
     close = [k for k in order if passes[k].cost < CLOSE_ESTIMATE * passes[order[0]].cost]
     lengths = np.cumsum([passes[k].angle + math.tau for k in close])
     count = max(MIN_RANKED, int(np.searchsorted(lengths, RANKED_REVOLUTIONS * math.tau)))
-    best = min([*hopeful[:count], latest], key=cost)
+    # The estimates for different sides of a target err too unequally to leave a side out.
+    sides = {passes[k].flight: k for k in reversed(hopeful) if passes[k].flight.delta_v}
+    best = min([*hopeful[:count], latest, *sides.values()], key=cost)
     if cost(best) == math.inf:
         # The estimates know no limit on thrust. A weak engine does best with all the time allowed.
         best = min(order, key=lambda k: _time_from_deadline(passes[k]))
@@ -67,6 +70,17 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
             is_flat = cost(other) < (1 + COST_MARGIN) * cost(best)
             turns = turns // 2 if is_flat or turns == 1 else 1
     return list(filter(None, plans.values()))
+
+
+def _plan_at(place: Pass) -> Plan | None:
+    """The optimum at a pass. One side of a target is a tangent, which it may follow too far."""
+    solve = held_plan if place.is_minimum else rough_plan
+    plan = solve(place.flight.until(place.angle))
+    for _ in range(MAX_TANGENTS if place.flight.delta_v else 0):
+        if not (plan and (1 + COST_MARGIN) * plan.cost < plan.penalised_cost < math.inf):
+            break
+        plan = solve(plan.flight) or plan
+    return plan
 
 
 def _time_from_deadline(each: Pass) -> float:
