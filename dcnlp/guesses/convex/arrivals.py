@@ -32,7 +32,7 @@ def may_end_anywhere(flight: Flight) -> bool:
     """Whether the target may be met at any angle, and the least fuel rises and falls with that."""
     scaled, target = flight.scaled, flight.scaled.problem.target
     drifts = target.free_phase and not (scaled.field.keplerian or has_secular_end(flight))
-    return not scaled.fixed_time and (drifts or target.moving)
+    return not scaled.fixed_time and (drifts or (target.moving and target.free_velocity))
 
 
 def cheapest_arrivals(flight: Flight) -> list[Pass]:

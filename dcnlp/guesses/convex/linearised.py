@@ -178,7 +178,9 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     Linearising again may change one plan's cost by twice as much as it did another's.
     """
     found, change = list[_Succession](), SECOND_ORDER * plans[0].cost if plans else 0.0
-    for plan in ranking.most_hopeful(plans)[:MAX_CONVERGED]:
+    # A large manoeuvre may have several optima between the same ends.
+    large = plans and plans[0].cost > MAX_LINEAR_DELTA_V
+    for plan in (plans if large else ranking.most_hopeful(plans))[:MAX_CONVERGED]:
         least = min((each.last.cost for each in found if each.converged), default=math.inf)
         hope = plan.cost - ranking.likely_saving(plan)
         if plan.cost > MAX_DELTA_V or hope > (1 + COST_MARGIN + change) * plans[0].cost:

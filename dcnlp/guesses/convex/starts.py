@@ -86,15 +86,17 @@ def _nearest_starts(scaled: NondimensionalProblem) -> list[Array]:
     start, target = scaled.problem.start, scaled.problem.target
     if start.has_free_elements:
         there = target.sample(scaled)
-        if scaled.fixed_time and not (scaled.field.keplerian or target.free_velocity):
-            # The free elements are those that drift into the target's.
-            given = scaled.field, scaled.parameters, scaled.deadline
-            there = propagate_through(there, np.zeros(1), *given)[0]
         if target.free_velocity:
             nearest = _through(scaled, there)
         else:
             x = elements_of(scaled, there)
-            x_on = onto_start(scaled, _on_both(scaled, x) if target.has_free_elements else x)
+            x = _on_both(scaled, x) if target.has_free_elements else x
+            if scaled.fixed_time and not scaled.field.keplerian:
+                # The free elements are those that drift into the target's.
+                given = scaled.field, scaled.parameters, scaled.deadline
+                there = to_cartesian(scaled, x)[0, MOTION]
+                x = elements_of(scaled, propagate_through(there, np.zeros(1), *given)[0])
+            x_on = onto_start(scaled, x)
             nearest = [] if x_on is None else [x_on]
         if nearest:
             return nearest
