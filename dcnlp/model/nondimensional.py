@@ -133,12 +133,6 @@ class NondimensionalProblem:
     # The ends.
 
     @property
-    def oblateness(self) -> tuple[Array, float]:
-        """The pole in working axes, and J2 R^2."""
-        radius = self.problem.body.radius / self.frame.length
-        return self.frame.axes[:, 2], self.problem.harmonics[0] * radius**2
-
-    @property
     def fixed_time(self) -> bool:
         """Whether the methods must end the flight exactly at the deadline."""
         return self.final_time in (FinalTime.FIXED, FinalTime.FIXED_RENDEZVOUS)
@@ -288,7 +282,13 @@ class NondimensionalProblem:
         size, ratio = dynamics.propulsion(self.field)(states[..., STATE], self.parameters)
         return size.reshape(shape), ratio.reshape(shape)
 
-    # The other bodies.
+    # The forces.
+
+    @property
+    def oblateness(self) -> tuple[Array, float]:
+        """The pole in working axes, and J2 R^2."""
+        radius = self.problem.body.radius / self.frame.length
+        return self.frame.axes[:, 2], self.problem.harmonics[0] * radius**2
 
     @functools.cached_property
     def horizon(self) -> float:

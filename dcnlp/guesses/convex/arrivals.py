@@ -37,11 +37,13 @@ def may_end_anywhere(flight: Flight) -> bool:
 
 def cheapest_arrivals(flight: Flight) -> list[Pass]:
     """The angles of the grid at which the cost has a minimum, with the start held."""
+    if not may_end_anywhere(flight):
+        return []
     scaled = flight.scaled
     lasts = np.flatnonzero(flight.times <= scaled.deadline)[1:]
     if scaled.target_is_linearised:
         lasts = lasts[:: 2 + len(lasts) // MAX_OBJECT_PLACES]
-    if not (len(lasts) and may_end_anywhere(flight)):
+    if not len(lasts):
         return []
     ends, gaps, gramians = linear_conditions(flight, lasts)
     rows = ends.equality & ends.slopes.any(axis=(0, 2))
@@ -52,9 +54,8 @@ def cheapest_arrivals(flight: Flight) -> list[Pass]:
     best = np.argsort(costs)[: MAX_PAIRS // lasts[-1] + 1]
     best = best[costs[best] < math.inf]
     if len(best):
-        costs[best] = _least_sums(
-            flight, ends.pulled[best][:, rows], gaps[best], lasts[best], limits
-        )
+        pulled = ends.pulled[best][:, rows]
+        costs[best] = _least_sums(flight, pulled, gaps[best], lasts[best], limits)
     found = minima(np.pad(costs, 1, constant_values=math.inf)) - 1
     return [
         Pass(flight, float(flight.angles[lasts[k]]), float(costs[k]), np.empty(0), True)
@@ -71,10 +72,9 @@ def _least_sums(flight: Flight, pulled: Array, gaps: Array, lasts: Array, limits
     """
     count = lasts.max() + 1
     effects, angles = flight.sensitivities[1][:count], np.arange(count)
+    limits = np.where(angles <= lasts[:, None], limits[:count], 0)
     # Only half of the last angle's time lies within the flight.
-    limits = np.where(angles <= lasts[:, None], limits[:count], 0) / (
-        1 + (angles == lasts[:, None])
-    )
+    limits[angles == lasts[:, None]] /= 2
     squares = (effects @ effects.transpose(0, 2, 1)).reshape(count, -1)
     columns = effects.transpose(1, 2, 0).reshape(effects.shape[1], -1)
     weights = np.where(limits > 0, 1.0, 0.0)

@@ -81,7 +81,7 @@ def with_burn_limits(plan: Plan) -> list[Plan]:
         # With prices that equal the primer, every impulse in the windows counts as wanted.
         prices = np.linalg.norm(each.multipliers @ rows.effects, axis=1)
         plans.append(Plan(flight, ends, rows, limits, each, plan.curvatures, prices, rough=False))
-    return [each for each in plans if not each.runs_away and each.flight.is_bound]
+    return [each for each in plans if not each.is_singular and each.flight.is_bound]
 
 
 def _fine_flight(plan: Plan) -> Flight:
@@ -179,10 +179,8 @@ class _Windows:
         budget.check()
         starts, ends = self.intervals(sets)
         gramians = (self._gramians(ends) - self._gramians(starts)).sum(axis=0)
-        given, needed = (
-            (ends - starts).sum(axis=0),
-            solve_semidefinite(gramians + self.compliance, self.gap),
-        )
+        given = (ends - starts).sum(axis=0)
+        needed = solve_semidefinite(gramians + self.compliance, self.gap)
         shortfall = np.sqrt(abs(needed @ self.gap) * given) - given
         return np.asarray(given + SHORTFALL_PENALTY * np.maximum(shortfall, 0))
 
@@ -195,9 +193,8 @@ class _Windows:
         on = np.flatnonzero(weights > 0)
         shares, vectors = weights[on], np.zeros((len(weights), 3))
         for _ in range(REWEIGHTINGS):
-            y = solve_semidefinite(
-                np.tensordot(shares, self.squares[on], 1) + self.compliance, self.gap
-            )
+            gramian = np.tensordot(shares, self.squares[on], 1)
+            y = solve_semidefinite(gramian + self.compliance, self.gap)
             primers = y @ self.effects[on]
             vectors[on], sizes = shares[:, None] * primers, np.linalg.norm(primers, axis=1) + 1e-12
             shares = weights[on] * np.average(sizes, weights=weights[on]) / sizes

@@ -28,12 +28,13 @@ from dcnlp.guesses.convex.starts import (
     first_elements,
     onto_start,
 )
-from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, TIME, VELOCITY
-from dcnlp.model.boundaries import FREE, POLE
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.model.boundaries import FREE
 from dcnlp.model.boundaries.elements import NEGLIGIBLE_ELEMENT
 from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
+from dcnlp.trajectory import osculating
 
 # With no deadline, or where waiting longer changes nothing, this many revolutions are looked at.
 OPEN_REVOLUTIONS = 2
@@ -185,17 +186,12 @@ def off_centre_impulse(flight: Flight) -> Array:
         return impulse
     states = to_cartesian(scaled, flight.states[:: 1 + len(flight.angles) // 40])
     motions = np.array([target.conic_motion(scaled, each[MOTION]) for each in states])
-    r, v = motions[:, POSITION], motions[:, VELOCITY]
-    h = np.cross(r, v)
+    own = osculating.elements((motions.reshape(-1, 3) @ scaled.frame.axes).reshape(-1, 6), 1.0)
     if conic.e is not FREE and conic.e > NEGLIGIBLE_ELEMENT and not conic.oriented:
-        eccentricities = np.linalg.norm(
-            np.cross(v, h) - r / np.linalg.norm(r, axis=1)[:, None], axis=1
-        )
-        impulse[0] = conic.e if eccentricities.min() < INSIDE * conic.e else 0
+        impulse[0] = conic.e if own.e.min() < INSIDE * conic.e else 0
     if conic.inc is not FREE and conic.raan is FREE and not conic.equatorial:
-        nodes, wanted = np.cross(h, scaled.frame.axes @ POLE), math.sin(conic.inc)
-        sines = np.linalg.norm(nodes, axis=1) / np.linalg.norm(h, axis=1)
-        impulse[2] = wanted if sines.min() < INSIDE * wanted else 0
+        wanted = math.sin(conic.inc)
+        impulse[2] = wanted if np.sin(own.inc).min() < INSIDE * wanted else 0
     return impulse
 
 

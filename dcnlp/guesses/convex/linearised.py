@@ -140,9 +140,8 @@ def _passes(references: Iterable[Flight]) -> list[Pass]:
     found = list[Pass]()
     for flight in references:
         if flight.is_bound:
-            found += sorted(
-                passes_of(flight) + cheapest_arrivals(flight), key=lambda each: each.angle
-            )
+            own = passes_of(flight) + cheapest_arrivals(flight)
+            found += sorted(own, key=lambda each: each.angle)
     return found
 
 

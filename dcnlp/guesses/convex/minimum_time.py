@@ -155,13 +155,14 @@ def _first_arrival(
         if not len(angles := passes.final_angles(coasting_flight(scaled, first, 2 * math.tau))):
             return None
         first = first + angles[0] * np.eye(STATE_SIZE)[LONGITUDE]
-    slides, sides = _slides(scaled.problem), _sides(scaled, first)
+    slides = _slides(scaled.problem)
+    sides = _sides(scaled, first) if slides else np.empty((0, 3))
     longest_slide = math.tau * scaled.burn_time(max_sliding) / orbit_period(first)
     for revolutions in horizons:
         angle = math.tau * min(revolutions, most)
         high = min(angle, longest_slide)
         found = []
-        for impulse in sides if slides and searched < high else ():
+        for impulse in sides if searched < high else ():
             found.append(
                 _shortest(partial(_rough_approach, scaled, first, impulse), searched, high)
             )

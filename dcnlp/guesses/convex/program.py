@@ -94,7 +94,7 @@ class Plan:
         return self.cost + float(abs(self.optimum.multipliers) @ misses)
 
     @property
-    def runs_away(self) -> bool:
+    def is_singular(self) -> bool:
         """Whether it moves an end by far more than the flight, whose grid might fill all memory."""
         return not abs(self.optimum.free).max() < MAX_MOVE * (self.reference.angles[-1] + math.tau)
 
@@ -271,7 +271,7 @@ def solve_linearised(
         return None
     optimum = replace(optimum, vectors=optimum.vectors / prices[:, None], free=optimum.free * units)
     plan = Plan(flight, ends, rows, limits, optimum, curvatures, prices, tol >= RANKING_TOL)
-    return None if plan.runs_away else plan
+    return None if plan.is_singular else plan
 
 
 def _distances_to_impulses(flight: Flight) -> Array:
