@@ -115,6 +115,9 @@ def waiting(problem, rng):
         flown = coast(np.append(state.r, state.v), wait, problem.body.mu, pushes=pushes)[0]
         return dc.State(flown[:3], flown[3:])
 
+    lowest = coast(np.append(start.r, start.v), wait, problem.body.mu, pushes=pushes)[1]
+    if lowest < (problem.least_radius or 0):
+        return None
     if isinstance(target, dc.Rendezvous):
         target = dc.Rendezvous(later(target.state), target.offset)
     elif isinstance(target, dc.Intercept) and isinstance(target.r, dc.State):

@@ -46,6 +46,14 @@ def motion_after(
     return np.array(last[MOTION]).ravel()
 
 
+def anomaly_of_angle(state: Array, angle: float) -> float:
+    """The eccentric anomaly in which a state sweeps this angle, of up to a revolution."""
+    x = ca.DM(state)
+    h = ca.cross(x[POSITION], x[VELOCITY])
+    chi = kepler.anomaly_of_angle(*kepler.invariants(x), ca.sumsqr(h), angle)
+    return float(chi * ca.sqrt(_inverse_axis(x)))
+
+
 def rates(scaled: NondimensionalProblem, state: Array) -> Array:
     """The rates of the node and of the periapsis, and that of the mean anomaly over a^(-3/2)."""
     return np.array(ca.vertcat(*_rates(ca.DM(state), ca.DM(scaled.common_parameters)))).ravel()

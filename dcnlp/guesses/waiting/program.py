@@ -152,7 +152,11 @@ def optimise(guess: Transfer) -> Transfer | None:
         return None
     x = found.x
     first, last = (to_cartesian(scaled, x[each] * units) for each in (firsts, lasts))
-    return Transfer(scaled, first, last, x[anomalies], x[waits] * scaled.deadline, guess.may_wait)
+    optimum = Transfer(
+        scaled, first, last, x[anomalies], x[waits] * scaled.deadline, guess.may_wait
+    )
+    # At the elements' singularity, the equations allow a leap that costs nothing.
+    return optimum if optimum.sizes.sum() < 1.1 * optimum.delta_v else None
 
 
 def _elements(scaled: NondimensionalProblem, states: Array) -> Array:

@@ -17,6 +17,7 @@ from dcnlp.guesses.impulses import LONG_BURN_ANGLE
 from dcnlp.guesses.splitting import MIN_SAVING
 from dcnlp.guesses.waiting.arcs import to_arcs
 from dcnlp.guesses.waiting.program import optimise
+from dcnlp.guesses.waiting.revolutions import with_phasing
 from dcnlp.guesses.waiting.seeds import seeds
 from dcnlp.guesses.waiting.transfer import Transfer
 from dcnlp.model.problem import Problem
@@ -29,12 +30,8 @@ MAX_FOLLOWED, MAX_COST_EXCESS = 2, 0.1
 COST_ERROR = 5e-3
 # An impulse below this share of the delta-v is dropped.
 NEGLIGIBLE_IMPULSE = 5e-3
-# Impulses are split until there are this many. Each time, the second number of them are tried.
-MAX_IMPULSES, MAX_SPLITS = 14, 3
-# A wait of fewer revolutions than this is none.
-NO_WAIT = 0.02
-# A coast along an osculating end is tried with lengths that differ by these revolutions.
-END_PLACES = np.array([0, 0.25, 0.5, 0.75])
+# Each time that an impulse is split, at most so many of them are tried.
+MAX_SPLITS = 3
 
 
 def from_waits(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
@@ -46,7 +43,7 @@ def from_waits(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     # To make the revolutions whole only adds to the cost.
     sufficient = (1 + COST_ERROR) * optima[0].delta_v * unit if _has_orbits(problem) else -math.inf
     flyable = [each for each in optima if each.burn_angles.max() < LONG_BURN_ANGLE]
-    transfers = _distinct(map(_with_whole_revolutions, flyable))
+    transfers = _distinct(map(with_phasing, flyable))
     for each in transfers:
         yield Guess(
             f"{len(each.sizes)} impulses between drifting orbits",
@@ -97,7 +94,7 @@ def _with_splits(transfer: Transfer) -> Transfer:
 
     It does if the burns are long, or if the orbit between two parts is a better one to wait on.
     """
-    while len(transfer.sizes) < (transfer.scaled.problem.burns or MAX_IMPULSES):
+    while transfer.may_split:
         losses = transfer.sizes * transfer.burn_angles**2
         order, most = np.lexsort([-transfer.sizes, -losses]), (1 - MIN_SAVING) * transfer.delta_v
         if transfer.burn_times.max() > transfer.scaled.max_burn:
@@ -108,44 +105,3 @@ def _with_splits(transfer: Transfer) -> Transfer:
             break
         transfer = better
     return transfer
-
-
-def _with_whole_revolutions(transfer: Transfer) -> Transfer:
-    """The best transfer with anomaly in place of its waits, but for that on a mean start.
-
-    The waits are rounded one by one. The longest period comes first, as a shorter one can make up
-    for it.
-    """
-    periods, pending = transfer.periods, []
-    for k in np.flatnonzero(transfer.may_wait).tolist():
-        if not (_is_on_free_end(transfer, k) or transfer.waits[k] > NO_WAIT * periods[k]):
-            transfer = transfer.with_revolutions(k, 0)
-        elif k or not transfer.scaled.problem.start.mean_elements:
-            pending.append(k)
-    for k in sorted(pending, key=lambda k: -periods[k]):
-        rounded = _roundings(transfer, k)
-        optima = filter(None, map(optimise, rounded))
-        transfer = min(optima, key=lambda each: each.delta_v, default=rounded[0])
-    return transfer
-
-
-def _is_on_free_end(transfer: Transfer, k: int) -> bool:
-    problem = transfer.scaled.problem
-    return (
-        problem.target.free_phase
-        if k == len(transfer.sizes)
-        else not k and problem.start.free_phase
-    )
-
-
-def _roundings(transfer: Transfer, k: int) -> list[Transfer]:
-    """Transfers with about as many revolutions in place of the wait on coast k, the fewest first.
-
-    An osculating orbit may be left or joined anywhere, and each place has its own mean elements.
-    """
-    turns = transfer.waits[k] / transfer.periods[k]
-    if not _is_on_free_end(transfer, k):
-        counts = sorted({math.floor(turns + NO_WAIT), math.ceil(turns - NO_WAIT)})
-        return [transfer.with_revolutions(k, count) for count in counts]
-    lengths = max(turns - 0.5, 0) + END_PLACES
-    return [transfer.extended(k, each % 1 * math.tau).with_revolutions(k, each) for each in lengths]

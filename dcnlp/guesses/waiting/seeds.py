@@ -11,6 +11,7 @@ from dcnlp.guesses.guess import NeighbourSearch
 from dcnlp.guesses.impulses import impulsive_transfer
 from dcnlp.guesses.waiting import drift
 from dcnlp.guesses.waiting.transfer import Transfer
+from dcnlp.mechanics.layout import POSITION
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
@@ -39,10 +40,15 @@ def _two_body_optima(
     solver: NeighbourSearch, scaled: NondimensionalProblem, plain: Problem
 ) -> list[Transfer]:
     flights = [each.arcs for each in solver.optima(plain, quick=True) if each.burns]
-    return [
+    transfers = [
         Transfer.of(scaled, [Arc(arc.kind, arc.points @ scaled.to_working) for arc in arcs])
         for arcs in flights
     ]
+    if not (target := scaled.problem.target).moving:
+        return transfers
+    # They join the object's orbit anywhere. A solver would drag their last impulse to the object.
+    place = target.motion_at(scaled, scaled.deadline)[POSITION]
+    return [each.coasted_to(place) for each in transfers]
 
 
 def _after_long_waits(

@@ -21,6 +21,9 @@ from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import coast_extent
 
+# Without `burns`, impulses are split until there are this many.
+MAX_IMPULSES = 14
+
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
@@ -79,6 +82,16 @@ class Transfer:
         return np.array([structure.period(each) for each in self.firsts])
 
     @property
+    def anomalistic_periods(self) -> Array:
+        """The times from one periapsis to the next."""
+        return self.periods / np.array([drift.rates(self.scaled, each)[2] for each in self.firsts])
+
+    @property
+    def may_split(self) -> bool:
+        """Whether it may have one more impulse."""
+        return len(self.sizes) < (self.scaled.problem.burns or MAX_IMPULSES)
+
+    @property
     def spare_time(self) -> float:
         return float(self.scaled.deadline - self.lasts[-1, TIME])
 
@@ -97,10 +110,18 @@ class Transfer:
         states[k, MOTION] = drift.motion_after(self.scaled, states[k], sign * anomaly, sign * wait)
         return replace(self, firsts=firsts, lasts=lasts).delayed(k, wait)
 
+    def coasted_to(self, position: Array) -> Transfer:
+        """With the end moved on along its orbit, by under a revolution, towards a position."""
+        last = self.lasts[-1]
+        radial, transverse, _ = structure.local_axes(last) @ position
+        angle = math.atan2(transverse, radial) % math.tau
+        anomaly = drift.anomaly_of_angle(last, angle)
+        anomalies = np.append(self.anomalies[:-1], self.anomalies[-1] + anomaly)
+        return replace(self.extended(len(self.sizes), anomaly), anomalies=anomalies)
+
     def with_revolutions(self, k: int, count: float) -> Transfer:
         """With so many revolutions in place of the wait on coast k."""
-        period = self.periods[k] / drift.rates(self.scaled, self.firsts[k])[2]
-        timed = self.delayed(k, count * period - self.waits[k])
+        timed = self.delayed(k, count * self.anomalistic_periods[k] - self.waits[k])
         anomalies, waits, may_wait = self.anomalies.copy(), self.waits.copy(), self.may_wait.copy()
         anomalies[k], waits[k], may_wait[k] = anomalies[k] + count * math.tau, 0, False
         return replace(timed, anomalies=anomalies, waits=waits, may_wait=may_wait)
