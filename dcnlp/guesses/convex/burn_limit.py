@@ -20,6 +20,7 @@ import numpy as np
 
 from dcnlp.guesses.convex.ends import linearise
 from dcnlp.guesses.convex.flight import Flight, grid_step, orbit_period
+from dcnlp.guesses.convex.passes import MAX_DELTA_V
 from dcnlp.guesses.convex.program import Plan
 from dcnlp.guesses.convex.thrust_limits import impulse_limits
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -78,6 +79,8 @@ def with_burn_limits(plan: Plan) -> list[Plan]:
         optima = _minimise(plan, flight, rows, best.active | broken, capacities)
     plans = []
     for each in optima:
+        if each.cost > 2 * MAX_DELTA_V:
+            continue
         # With prices that equal the primer, every impulse in the windows counts as wanted.
         prices = np.linalg.norm(each.multipliers @ rows.effects, axis=1)
         plans.append(Plan(flight, ends, rows, limits, each, plan.curvatures, prices, rough=False))
