@@ -5,7 +5,11 @@ import pytest
 
 import dcnlp as dc
 from dcnlp.guesses.waiting import drift
+from dcnlp.guesses.waiting.search import from_waits
 from dcnlp.mechanics import mean_elements
+from dcnlp.mechanics.layout import DELTA_V
+from dcnlp.planner.log import Log
+from dcnlp.planner.search import Neighbours
 from tests.flying import coast, forces, miss
 
 EARTH, DAY, INC = dc.EARTH, 86400.0, math.radians(50)
@@ -16,12 +20,12 @@ def node_rate(radius):
     return -1.5 * EARTH.j2 * EARTH.radius**2 * math.sqrt(EARTH.mu) * math.cos(INC) / radius**3.5
 
 
-def hohmann():
+def hohmann(low=LOW, high=HIGH):
     def speed(r, a):
         return math.sqrt(EARTH.mu * (2 / r - 1 / a))
 
-    a = (LOW + HIGH) / 2
-    return speed(LOW, a) - speed(LOW, LOW) + speed(HIGH, HIGH) - speed(HIGH, a)
+    a = (low + high) / 2
+    return speed(low, a) - speed(low, low) + speed(high, high) - speed(high, a)
 
 
 def circle(kind, radius, node):
@@ -108,3 +112,15 @@ def test_a_rendezvous_waits_for_both_the_plane_and_the_phase():
     solution = dc.solve(problem(start, dc.Rendezvous(there), 3, burns=3))
     assert_coplanar_cost(solution, 1e-2)
     assert miss(solution) < 1e-6
+
+
+@pytest.mark.parametrize(("burns", "allowed"), [(2, 1e-2), (3, 3e-3)])
+@pytest.mark.parametrize("anomaly", [0.5, 2.5, 4.5])
+def test_the_phase_of_a_polar_rendezvous_costs_next_to_nothing(burns, allowed, anomaly):
+    """Polar planes do not drift, and among so many revolutions some are nearly in phase."""
+    start, orbit = (dc.MeanOrbit.circular(radius, math.pi / 2) for radius in (8000.0, 9000.0))
+    meeting = problem(start.at(1, EARTH), dc.Rendezvous(orbit.at(anomaly, EARTH)), 2, burns=burns)
+    guess = next(from_waits(Neighbours(Log(None)), meeting))
+    delta_v = guess.arcs[-1].last[DELTA_V] * meeting.scaled.frame.speed
+    assert delta_v == pytest.approx(hohmann(8000.0, 9000.0), rel=allowed)
+    assert sum(arc.kind == "impulse" for arc in guess.arcs) <= burns

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 import numpy as np
 
@@ -26,6 +28,11 @@ def _rates(state: Expr, parameters: Expr) -> tuple[Expr, Expr, Expr]:
     radius, (j2, _, j4) = parameters[index.RADIUS], ca.vertsplit(parameters[index.HARMONICS])
     node, periapsis = mean_elements.secular_rates(*elements, radius, j2, j4)
     return node, periapsis, mean_elements.mean_motion_ratio(*elements, radius, j2)
+
+
+def anomalistic_period(state: Expr, parameters: Expr) -> Expr:
+    """The time from one periapsis to the next."""
+    return math.tau * _inverse_axis(state) ** -1.5 / _rates(state, parameters)[2]
 
 
 def reached(first: Expr, anomaly: Expr, wait: Expr, parameters: Expr) -> Expr:

@@ -73,6 +73,15 @@ def _coast() -> Rows:
     return variables, ca.vertcat(parameters, deadline), _difference(last, node)
 
 
+def _tally() -> Rows:
+    """The count of the revolutions that have been waited, before and after a coast."""
+    first, wait, counts = ca.SX.sym("first", STATE_SIZE), ca.SX.sym("wait"), ca.SX.sym("counts", 2)
+    parameters, deadline = ca.SX.sym("parameters", COMMON_COUNT), ca.SX.sym("deadline")
+    period = drift.anomalistic_period(_state(first, deadline), parameters)
+    row = counts[1] - counts[0] - deadline * wait / period
+    return ca.vertcat(first, wait, counts), ca.vertcat(parameters, deadline), row
+
+
 def _impulse() -> Rows:
     """A burn that lasts a time t at the radius r loses at most the share t^2 / (24 r^3).
 
@@ -114,8 +123,11 @@ def _cost() -> Rows:
     return ca.vertcat(spent, time), unit, spent / unit + TIME_PRICE * time
 
 
-def optimise(guess: Transfer) -> Transfer | None:
-    """The local optimum with the same number of impulses, if IPOPT finds one."""
+def optimise(guess: Transfer, count_bounds: Array | None = None) -> Transfer | None:
+    """The local optimum with the same number of impulses, if IPOPT finds one.
+
+    The rows of `count_bounds` are the least and the most for its `counts` of revolutions.
+    """
     scaled, program, equalities = guess.scaled, Program(), [True] * STATE_SIZE
     units = np.append(np.ones(TIME), scaled.deadline)
     firsts, lasts = (
@@ -127,6 +139,11 @@ def optimise(guess: Transfer) -> Transfer | None:
     coasts = np.column_stack([firsts, lasts, anomalies, waits])
     parameters = np.append(scaled.common_parameters, scaled.deadline)
     program.constrain(Block(_coast, ()), coasts, parameters, equalities)
+    if count_bounds is not None:
+        lower, upper = np.pad(count_bounds, [(0, 0), (1, 0)])
+        counts = program.variables(np.append(0, guess.counts).clip(lower, upper), lower, upper)
+        tallies = np.column_stack([firsts, waits, counts[:-1], counts[1:]])
+        program.constrain(Block(_tally, ()), tallies, parameters, [True])
     impulses = np.column_stack([lasts[:-1], firsts[1:], program.variables(guess.impulses)])
     engine = [ROUNDING * guess.delta_v, 1 / scaled.acceleration, scaled.inverse_exhaust_speed]
     program.constrain(Block(_impulse, ()), impulses, np.array(engine), equalities)
@@ -144,7 +161,7 @@ def optimise(guess: Transfer) -> Transfer | None:
             program.fix(anomalies[k], 0)
     program.fix(firsts[0, [DELTA_V, TIME]], 0)
     program.bound(lasts[1:, DELTA_V], 0, np.inf)
-    program.bound(lasts[-1, TIME], float(_ends_at_deadline(scaled)), 1)
+    program.bound(lasts[-1, TIME], float(ends_at_deadline(scaled)), 1)
     program.minimise(Block(_cost, ()), lasts[-1, [DELTA_V, TIME]], guess.delta_v)
 
     found = program.solve(**OPTIONS)
@@ -171,7 +188,7 @@ def _least_radius(scaled: NondimensionalProblem) -> float:
     return min(CLEARANCE * scaled.min_radius or 0.1, lowest)
 
 
-def _ends_at_deadline(scaled: NondimensionalProblem) -> bool:
+def ends_at_deadline(scaled: NondimensionalProblem) -> bool:
     """An object is met then, or earlier and followed. A mean orbit is as good at any later time."""
     target = scaled.problem.target
     return target.moving or (scaled.fixed_time and not target.mean_elements)

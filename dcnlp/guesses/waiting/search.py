@@ -16,8 +16,8 @@ from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.guesses.impulses import LONG_BURN_ANGLE
 from dcnlp.guesses.splitting import MIN_SAVING
 from dcnlp.guesses.waiting.arcs import to_arcs
-from dcnlp.guesses.waiting.program import optimise
-from dcnlp.guesses.waiting.revolutions import with_phasing
+from dcnlp.guesses.waiting.phasing import in_phase
+from dcnlp.guesses.waiting.program import ends_at_deadline, optimise
 from dcnlp.guesses.waiting.seeds import seeds
 from dcnlp.guesses.waiting.transfer import Transfer
 from dcnlp.model.problem import Problem
@@ -32,6 +32,10 @@ COST_ERROR = 5e-3
 NEGLIGIBLE_IMPULSE = 5e-3
 # Each time that an impulse is split, at most so many of them are tried.
 MAX_SPLITS = 3
+# A wait of fewer revolutions than this is none.
+NO_WAIT = 0.02
+# A coast along an osculating end is tried with lengths that differ by these revolutions.
+END_PLACES = np.array([0, 0.25, 0.5, 0.75])
 
 
 def from_waits(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
@@ -43,7 +47,8 @@ def from_waits(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     # To make the revolutions whole only adds to the cost.
     sufficient = (1 + COST_ERROR) * optima[0].delta_v * unit if _has_orbits(problem) else -math.inf
     flyable = [each for each in optima if each.burn_angles.max() < LONG_BURN_ANGLE]
-    transfers = _distinct(map(with_phasing, flyable))
+    whole = in_phase if _has_fixed_phase(problem) else _with_whole_revolutions
+    transfers = _distinct(filter(None, map(whole, flyable)))
     for each in transfers:
         yield Guess(
             f"{len(each.sizes)} impulses between drifting orbits",
@@ -68,6 +73,12 @@ def applies(problem: Problem) -> bool:
 def _has_orbits(problem: Problem) -> bool:
     """Whether both ends are on ellipses. Others have more kinds of optimum than the seeds cover."""
     return not (problem.start.unbound or problem.target.unbound or problem.target.free_velocity)
+
+
+def _has_fixed_phase(problem: Problem) -> bool:
+    """Whether the time and both places are fixed."""
+    free = problem.start.free_phase or problem.target.free_phase
+    return ends_at_deadline(problem.scaled) and not free
 
 
 def _optima(guesses: Iterable[Transfer | None]) -> Iterator[Transfer]:
@@ -105,3 +116,44 @@ def _with_splits(transfer: Transfer) -> Transfer:
             break
         transfer = better
     return transfer
+
+
+def _with_whole_revolutions(transfer: Transfer) -> Transfer:
+    """The best transfer with anomaly in place of its waits, but for that on a mean start.
+
+    The waits are rounded one by one. The longest period comes first, as a shorter one can make up
+    for it.
+    """
+    periods, pending = transfer.periods, []
+    for k in np.flatnonzero(transfer.may_wait).tolist():
+        if not (_is_on_free_end(transfer, k) or transfer.waits[k] > NO_WAIT * periods[k]):
+            transfer = transfer.with_revolutions(k, 0)
+        elif k or not transfer.scaled.problem.start.mean_elements:
+            pending.append(k)
+    for k in sorted(pending, key=lambda k: -periods[k]):
+        rounded = _roundings(transfer, k)
+        optima = filter(None, map(optimise, rounded))
+        transfer = min(optima, key=lambda each: each.delta_v, default=rounded[0])
+    return transfer
+
+
+def _is_on_free_end(transfer: Transfer, k: int) -> bool:
+    problem = transfer.scaled.problem
+    return (
+        problem.target.free_phase
+        if k == len(transfer.sizes)
+        else not k and problem.start.free_phase
+    )
+
+
+def _roundings(transfer: Transfer, k: int) -> list[Transfer]:
+    """Transfers with about as many revolutions in place of the wait on coast k, the fewest first.
+
+    An osculating orbit may be left or joined anywhere, and each place has its own mean elements.
+    """
+    turns = transfer.waits[k] / transfer.periods[k]
+    if not _is_on_free_end(transfer, k):
+        counts = sorted({math.floor(turns + NO_WAIT), math.ceil(turns - NO_WAIT)})
+        return [transfer.with_revolutions(k, count) for count in counts]
+    lengths = max(turns - 0.5, 0) + END_PLACES
+    return [transfer.extended(k, each % 1 * math.tau).with_revolutions(k, each) for each in lengths]

@@ -7,6 +7,7 @@ continuous unknown, in which the cost is smooth.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -81,10 +82,20 @@ class Transfer:
     def periods(self) -> Array:
         return np.array([structure.period(each) for each in self.firsts])
 
-    @property
+    @functools.cached_property
     def anomalistic_periods(self) -> Array:
         """The times from one periapsis to the next."""
         return self.periods / np.array([drift.rates(self.scaled, each)[2] for each in self.firsts])
+
+    @property
+    def turns(self) -> Array:
+        """The waits, in revolutions."""
+        return np.asarray(self.waits / self.anomalistic_periods)
+
+    @property
+    def counts(self) -> Array:
+        """The revolutions that have been waited by the end of each coast."""
+        return np.cumsum(self.turns)
 
     @property
     def may_split(self) -> bool:
