@@ -127,7 +127,7 @@ def from_fixed_dates(solver: NeighbourSearch, problem: Problem) -> Iterator[Gues
         with quiet.silenced():
             fixed = plain.replace(**changes)
         for optimum in solver.optima(fixed, quick=True)[:1]:
-            arcs = [Arc(arc.kind, arc.points @ scaled.to_working) for arc in optimum.arcs]
+            arcs = structure.transformed(optimum.arcs, scaled.to_working)
             arcs = without_free_speeds(scaled, structure.delay_arcs(arcs, departure))
             yield Guess(f"the optimum from t = {departure * frame.time:.6g}", arcs)
 

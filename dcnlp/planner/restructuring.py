@@ -143,7 +143,9 @@ def remove_burns(
     elif found.burns > MAX_THINNED_BURNS:
         return
     else:
-        solve = _shoot if found.is_extremal else _solve
+        # A mesh on perturbed coasts would take many times as long as the answer did.
+        meshless = not (found.collocated or scaled.field.keplerian)
+        solve = _shoot if found.is_extremal or meshless else _solve
         if found.descended and descent.applies(scaled, found.arcs):
             solve = partial(_descend, inserts=False)
         flights = edits.removals(scaled, found.arcs, limit)

@@ -248,6 +248,11 @@ def rotate_to_x_axis(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list
         return list(arcs)
     cos, sin = math.cos(angle), math.sin(angle)
     matrix = Frame(1.0, 1.0, np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])).to_user(1.0)
+    return transformed(arcs, matrix)
+
+
+def transformed(arcs: Sequence[Arc], matrix: Array) -> list[Arc]:
+    """The arcs with each point times a matrix, as for other units or axes."""
     return [Arc(arc.kind, arc.points @ matrix) for arc in arcs]
 
 

@@ -12,26 +12,22 @@ from dcnlp.guesses.convex.ends import ripple_curvature
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
-    coast_backward,
     coasting_flight,
-    grid_step,
     linearise_conditions,
     orbit_period,
     to_cartesian,
 )
-from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass, is_periodic, minima, passes_of
+from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass, is_periodic, passes_of
 from dcnlp.guesses.convex.program import Plan
 from dcnlp.guesses.convex.starts import (
     MAX_STEP,
     START_PHASES,
-    elements_of,
     first_elements,
     onto_start,
 )
-from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE
 from dcnlp.model.boundaries import FREE
 from dcnlp.model.boundaries.elements import NEGLIGIBLE_ELEMENT
-from dcnlp.model.conditions import equalities
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import osculating
@@ -44,8 +40,6 @@ MAX_SUBDIVISION, SLIDING_ANGLE = 4, 100.0
 MAX_SLIDES, MIN_SAVING = 8, 0.1
 # A step is made at most this many times longer than the linearisation asks for.
 MAX_LENGTHENING = 20.0
-# A coast back from the target is sampled this many times finer, and gives so many starts.
-BACKWARD_SUBDIVISION, MAX_AIMED = 4, 4
 # Starts that are within this many radians are one.
 SAME_PHASE = 0.05
 # A coast is well inside a circle of elements at this share of its radius.
@@ -62,8 +56,7 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
     if scaled.field.keplerian or scaled.problem.start.mean_elements or len(flights) <= 1:
         return flights
     last_angle = flights[0].angles[-1]
-    aimed = [coasting_flight(scaled, x, last_angle) for x in _before_target(scaled, last_angle)]
-    slid = sorted(filter(None, map(_slide, flights + aimed)), key=_effort)
+    slid = sorted(filter(None, map(_slide, flights)), key=_effort)
     if slid and slid[0].cost < ripple_curvature(slid[0].flight):
         # The cost has many narrow minima, so a short flight gets more starts between the first.
         parts = min(int(SLIDING_ANGLE / last_angle), MAX_SUBDIVISION)
@@ -83,32 +76,6 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
             if all(_phase_between(coast, other) > math.pi / START_PHASES for other in distinct):
                 distinct.append(coast)
     return distinct or flights
-
-
-def _before_target(scaled: NondimensionalProblem, angle: float) -> list[Array]:
-    """The places on the start that come nearest to a coast back from a fixed final state."""
-    if scaled.last_state is None:
-        return []
-    last = elements_of(scaled, scaled.last_state)
-    last[TIME] = scaled.deadline if scaled.deadline < math.inf else 0.0
-    step = grid_step(last) / BACKWARD_SUBDIVISION
-    x = coast_backward(scaled, last, step, math.ceil(angle / step))
-    if not np.isfinite(x).all():
-        return []
-    flown, conditions = last[TIME] - x[:, TIME], scaled.at_start(False)
-    if scaled.fixed_time:
-        nearest = [abs(flown - scaled.deadline).argmin()]
-    else:
-        equality = equalities(conditions)
-        values = linearise_conditions(scaled, conditions, x)[0][:, equality]
-        # The least residual along the chord between each two points.
-        chords = np.diff(values, axis=0)
-        shares = -(values[:-1] * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300)
-        sizes = np.linalg.norm(values[:-1] + shares.clip(0, 1)[:, None] * chords, axis=1)
-        within = minima(sizes)[flown[minima(sizes)] <= scaled.deadline]
-        nearest = sorted(within, key=lambda k: _with_shortfall(scaled, sizes[k], flown[k]))
-    x[:, TIME] = 0
-    return [each for k in nearest[:MAX_AIMED] if (each := onto_start(scaled, x[k])) is not None]
 
 
 def _effort(found: Pass) -> float:

@@ -85,12 +85,6 @@ def coast(scaled: NondimensionalProblem, x: Array, angles: Array) -> Array:
     return _step(scaled.field)(x, np.zeros(3), angles, np.zeros(3), scaled.parameters)[0]
 
 
-def coast_backward(scaled: NondimensionalProblem, x: Array, step: float, count: int) -> Array:
-    """These elements, and those before each of `count` steps of a coast that ends with them."""
-    given = np.zeros(3), np.full(count, -step), np.zeros(3), scaled.parameters
-    return np.vstack([x, _step(scaled.field).chain(x, *given)[0]])
-
-
 def linearise_conditions(
     scaled: NondimensionalProblem, conditions: list[Condition], x: Array
 ) -> tuple[Array, Array]:

@@ -28,6 +28,7 @@ from dcnlp.guesses.convex.passes import (
 )
 from dcnlp.guesses.convex.program import TINY_DELTA_V, Plan
 from dcnlp.guesses.convex.ranking import COST_MARGIN
+from dcnlp.guesses.convex.reversal import reversed_guess, reversed_problem
 from dcnlp.guesses.convex.succession import converge, rough_plan, with_exact_switches
 from dcnlp.guesses.guess import Guess, Run, Source
 from dcnlp.guesses.rules import parted_by_pauses
@@ -66,15 +67,24 @@ def linearised(
 
     If the engine cannot make it in the time, the source `if_too_weak` is followed instead.
     """
-    scaled = problem.scaled
-    if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
+    if (backward := reversed_problem(problem)) and (plans := _about_coasts(backward)[1]):
+        for guess in _guesses_from("the convex program", plans):
+            yield reversed_guess(guess, backward, problem)
         return
-    references = coasts.off_centre(coasts.likeliest(scaled))
-    passes = _passes(references)
-    if plans := _plans(references, passes):
+    passes, plans = _about_coasts(problem)
+    if plans:
         yield from _guesses_from("the convex program", plans)
     elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
         yield from if_too_weak(problem)
+
+
+def _about_coasts(problem: Problem) -> tuple[list[Pass], list[Plan]]:
+    scaled = problem.scaled
+    if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
+        return [], []
+    references = coasts.off_centre(coasts.likeliest(scaled))
+    passes = _passes(references)
+    return passes, _plans(references, passes)
 
 
 def applies(problem: Problem) -> bool:

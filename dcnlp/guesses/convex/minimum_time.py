@@ -28,6 +28,7 @@ from dcnlp.guesses.convex.flight import (
     to_cartesian,
 )
 from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
+from dcnlp.guesses.convex.reversal import reversed_guess, reversed_problem
 from dcnlp.guesses.convex.secular import MeanConic
 from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares
 from dcnlp.guesses.estimates import end_elements, time_per_radian
@@ -107,6 +108,9 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
     scaled, start = problem.scaled, problem.start
     if problem.objective != "time":
         return
+    if backward := reversed_problem(problem):
+        for guess in quickest(backward, max_sliding):
+            yield reversed_guess(guess, backward, problem)
     if start.free_phase and (problem.target.free_phase or not scaled.field.keplerian):
         return
     if not (_may_drift_near(problem) or starts.is_small_manoeuvre(problem)):

@@ -15,7 +15,7 @@ from dcnlp.mechanics.layout import POSITION
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
-from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory import structure
 
 MAX_OPTIMA = 4
 # A two-body optimum is followed while the ends turn by this many radians. Then another is sought.
@@ -39,11 +39,10 @@ def seeds(solver: NeighbourSearch, problem: Problem) -> Iterator[Transfer]:
 def _two_body_optima(
     solver: NeighbourSearch, scaled: NondimensionalProblem, plain: Problem
 ) -> list[Transfer]:
-    flights = [each.arcs for each in solver.optima(plain, quick=True) if each.burns]
-    transfers = [
-        Transfer.of(scaled, [Arc(arc.kind, arc.points @ scaled.to_working) for arc in arcs])
-        for arcs in flights
-    ]
+    # Between near-circular orbits the cost is so flat that the quick search may stall.
+    optima = solver.optima(plain, quick=True) or solver.optima(plain)
+    flights = [structure.transformed(each.arcs, scaled.to_working) for each in optima if each.burns]
+    transfers = [Transfer.of(scaled, arcs) for arcs in flights]
     if not (target := scaled.problem.target).moving:
         return transfers
     # They join the object's orbit anywhere. A solver would drag their last impulse to the object.

@@ -12,6 +12,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from dcnlp.guesses.waiting import drift
@@ -85,7 +86,10 @@ class Transfer:
     @functools.cached_property
     def anomalistic_periods(self) -> Array:
         """The times from one periapsis to the next."""
-        return self.periods / np.array([drift.rates(self.scaled, each)[2] for each in self.firsts])
+        parameters = ca.DM(self.scaled.common_parameters)
+        return np.array(
+            [float(drift.anomalistic_period(ca.DM(x), parameters)) for x in self.firsts]
+        )
 
     @property
     def turns(self) -> Array:
