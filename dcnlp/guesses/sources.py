@@ -40,7 +40,8 @@ from dcnlp.guesses.continuation import (
     quickest_flight,
 )
 from dcnlp.guesses.convex import minimum_time, secular
-from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V, is_slight, linearised
+from dcnlp.guesses.convex.linearised import is_slight, linearised
+from dcnlp.guesses.convex.passes import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.cr3bp import sources as cr3bp
 from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch, Source

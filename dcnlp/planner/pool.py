@@ -14,6 +14,8 @@ FEWER_BURNS_EXCESS = 2e-4
 # A certified plan is preferred if it costs at most this share more. With `burns` the share is only
 # the second, which a tiny manoeuvre may gain by its slight miss.
 CERTIFIED_EXCESS, CERTIFIED_EXCESS_WITH_BURNS = 2e-3, 2e-4
+# An optimum is far dearer than another if it costs this share more.
+FAR_EXCESS = 0.5
 
 
 class Pool:
@@ -38,6 +40,11 @@ class Pool:
     def has_optimum_within(self, cost: float) -> bool:
         """Whether the incumbent costs at most this. No dearer candidate has to be judged."""
         return any(each.cost <= cost and each.optimal for each in self.coarse + self.refined)
+
+    def is_out_of_reach(self, found: Candidate, saving: float) -> bool:
+        """Whether it is far dearer than another optimum, even after this further saving."""
+        least = min(each.cost for each in [found, *self.coarse, *self.refined])
+        return found.cost - abs(saving) > least + FAR_EXCESS * abs(least)
 
     def choose(self, candidates: Sequence[Candidate]) -> Candidate | None:
         """The answer among these: nearly the cheapest, then optimal, then simple, then quick."""

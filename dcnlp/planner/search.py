@@ -201,6 +201,9 @@ class Search:
             with budget.limit(self._time_for_guesses()):
                 if (better := restructuring.insert_arcs(found, self.log)) is None:
                     return
+            if self.pool.is_out_of_reach(better, MAX_INSERTIONS * (found.cost - better.cost)):
+                self.pool.coarse[-1] = better
+                return
             found = better
 
     def _add_revolutions(self) -> None:

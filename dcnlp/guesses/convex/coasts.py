@@ -66,8 +66,8 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
     slid.sort(key=_effort)
     distinct: list[Flight] = []
     for each in slid:
-        hopeful = _effort(each) <= ESTIMATE_SPREAD * _effort(slid[0])
-        if hopeful and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
+        promising = _effort(each) <= ESTIMATE_SPREAD * _effort(slid[0])
+        if promising and all(_phase_between(each.flight, other) > SAME_PHASE for other in distinct):
             distinct.append(each.flight)
     distinct = distinct[:START_PHASES]
     if scaled.problem.objective == "fuel" and may_end_anywhere(flights[0]):
@@ -137,8 +137,10 @@ def _best_pass(flight: Flight) -> Pass | None:
     """The cheapest pass, or in minimum time the earliest of those that may be the cheapest."""
     passes = sorted(passes_of(flight) if flight.is_bound else [], key=_effort)
     if passes and flight.scaled.problem.objective == "time":
-        hopeful = [each for each in passes if _effort(each) <= ESTIMATE_SPREAD * _effort(passes[0])]
-        return min(hopeful, key=lambda each: each.angle)
+        promising = [
+            each for each in passes if _effort(each) <= ESTIMATE_SPREAD * _effort(passes[0])
+        ]
+        return min(promising, key=lambda each: each.angle)
     return passes[0] if passes else None
 
 

@@ -21,6 +21,7 @@ from dcnlp.guesses.convex.flight import LONGITUDE, Flight
 from dcnlp.guesses.convex.passes import (
     ESTIMATE_SPREAD,
     MAX_DELTA_V,
+    MAX_LINEAR_DELTA_V,
     MAX_RESIDUAL,
     Pass,
     is_periodic,
@@ -46,8 +47,6 @@ MAX_CONVERGED, MAX_FOLLOWED = 4, 2
 UNSETTLED_MARGIN = 0.005
 # The linearised optimum is taken for the global one if the true cost differs by under this share.
 MAX_NONLINEARITY = 0.03
-# Nor may it cost more than this. At 0.075 and at 0.13, other sources found optima 1% cheaper.
-MAX_LINEAR_DELTA_V = 0.03
 # Linearising again is expected to change a cost by a share of at least this times the delta-v.
 SECOND_ORDER = 0.25
 # The grid makes a program's cost err by less than this share.
@@ -177,8 +176,9 @@ class _Succession(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """A plan that has not settled may seem cheap only because it misses."""
-        return self.last.cost if self.converged else self.last.penalised_cost
+        """A plan may seem cheap only because it misses, even where its cost has settled."""
+        allowed = UNSETTLED_MARGIN * self.last.cost if self.converged else 0.0
+        return max(self.last.cost, self.last.penalised_cost - allowed)
 
 
 def _converged_optima(plans: list[Plan]) -> list[_Succession]:
@@ -187,14 +187,12 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     Linearising again may change one plan's cost by twice as much as it did another's.
     """
     found, change = list[_Succession](), SECOND_ORDER * plans[0].cost if plans else 0.0
-    # A large manoeuvre may have several optima between the same ends.
-    large = plans and plans[0].cost > MAX_LINEAR_DELTA_V
-    for plan in (plans if large else ranking.most_hopeful(plans))[:MAX_CONVERGED]:
+    for plan in ranking.most_promising(plans)[:MAX_CONVERGED]:
         least = min((each.last.cost for each in found if each.converged), default=math.inf)
-        hope = plan.cost - ranking.likely_saving(plan)
-        if plan.cost > MAX_DELTA_V or hope > (1 + COST_MARGIN + change) * plans[0].cost:
+        likely = plan.cost - ranking.likely_saving(plan)
+        if plan.cost > MAX_DELTA_V or likely > (1 + COST_MARGIN + change) * plans[0].cost:
             break
-        if hope * (1 - 2 * change) > least * (1 - MIN_SAVING):
+        if likely * (1 - 2 * change) > least * (1 - MIN_SAVING):
             continue
         if any(each.converged and ranking.have_same_ends(each.last, plan) for each in found):
             continue

@@ -27,7 +27,7 @@ from dcnlp.guesses.convex.flight import (
     orbit_period,
     to_cartesian,
 )
-from dcnlp.guesses.convex.linearised import MAX_LINEAR_DELTA_V
+from dcnlp.guesses.convex.passes import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.convex.reversal import reversed_guess, reversed_problem
 from dcnlp.guesses.convex.secular import MeanConic
 from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares

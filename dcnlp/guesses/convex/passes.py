@@ -20,6 +20,9 @@ from dcnlp.numerics.sum_of_norms import least_energy
 MAX_RESIDUAL = 0.25
 # Beyond this, the equations are far from linear.
 MAX_DELTA_V = 0.15
+# Up to this, the linearised optimum is taken for the global one. At 0.075 and at 0.13, other
+# sources found optima 1% cheaper.
+MAX_LINEAR_DELTA_V = 0.03
 # An estimate errs by a factor of two at most, so none that is this many times another can win.
 ESTIMATE_SPREAD = 3.0
 

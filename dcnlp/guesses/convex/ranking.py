@@ -8,7 +8,7 @@ import numpy as np
 
 from dcnlp.guesses.convex.arrivals import may_end_anywhere
 from dcnlp.guesses.convex.flight import LONGITUDE
-from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, Pass
+from dcnlp.guesses.convex.passes import ESTIMATE_SPREAD, MAX_LINEAR_DELTA_V, Pass
 from dcnlp.guesses.convex.program import RANKING_TOL, Plan
 from dcnlp.guesses.convex.succession import held_plan, rough_plan
 from dcnlp.mechanics.layout import MOTION
@@ -39,27 +39,27 @@ def rough_plans(passes: list[Pass]) -> list[Plan]:
 
     def neighbours(k: int, turns: int) -> set[int]:
         """The passes about so many `turns` before and after it, and for one turn the nearest."""
-        own = [j for j in hopeful if passes[j].flight.first is passes[k].flight.first]
+        own = [j for j in promising if passes[j].flight.first is passes[k].flight.first]
         angles = passes[k].angle - turns * math.tau, passes[k].angle + turns * math.tau
         turned = {min(own, key=lambda j: abs(passes[j].angle - angle)) for angle in angles}
-        nearest = set(hopeful) & {k - 1, k + 1} if turns == 1 else set()
+        nearest = set(promising) & {k - 1, k + 1} if turns == 1 else set()
         return (turned | nearest) - {k}
 
     order = sorted(range(len(passes)), key=lambda k: passes[k].cost)
-    hopeful = [k for k in order if passes[k].cost < ESTIMATE_SPREAD * passes[order[0]].cost]
-    if not hopeful:
+    promising = [k for k in order if passes[k].cost < ESTIMATE_SPREAD * passes[order[0]].cost]
+    if not promising:
         return []
-    latest = max(hopeful, key=lambda k: passes[k].angle)
+    latest = max(promising, key=lambda k: passes[k].angle)
     close = [k for k in order if passes[k].cost < CLOSE_ESTIMATE * passes[order[0]].cost]
     lengths = np.cumsum([passes[k].angle + math.tau for k in close])
     count = max(MIN_RANKED, int(np.searchsorted(lengths, RANKED_REVOLUTIONS * math.tau)))
     # The estimates for different sides of a target err too unequally to leave a side out.
-    sides = {passes[k].flight: k for k in reversed(hopeful) if passes[k].flight.delta_v}
-    best = min([*hopeful[:count], latest, *sides.values()], key=cost)
+    sides = {passes[k].flight: k for k in reversed(promising) if passes[k].flight.delta_v}
+    best = min([*promising[:count], latest, *sides.values()], key=cost)
     if cost(best) == math.inf:
         # The estimates know no limit on thrust. A weak engine does best with all the time allowed.
         best = min(order, key=lambda k: _time_from_deadline(passes[k]))
-        hopeful += [] if best in hopeful else [best]
+        promising += [] if best in promising else [best]
     # A pattern search over the revolutions, since the cost may change very little with each.
     turns = max(round(FIRST_STRIDE * passes[latest].angle / math.tau), 1)
     while turns:
@@ -88,8 +88,11 @@ def _time_from_deadline(each: Pass) -> float:
     return abs(float(np.interp(each.angle, flight.angles, flight.times)) - flight.scaled.deadline)
 
 
-def most_hopeful(plans: list[Plan]) -> list[Plan]:
+def most_promising(plans: list[Plan]) -> list[Plan]:
     """The first of each set of plans with the same ends, in the order of what they may yet cost."""
+    if plans and plans[0].cost > MAX_LINEAR_DELTA_V:
+        # A large manoeuvre may have several optima between the same ends.
+        return plans
     distinct = list[Plan]()
     for plan in plans:
         if not any(have_same_ends(plan, other) for other in distinct):
