@@ -1,4 +1,4 @@
-"""Guesses by continuation from an easier problem: the quickest, the cheapest, or a stronger one."""
+"""Guesses by continuation from an easier problem: the quickest flight, or a stronger engine."""
 
 from __future__ import annotations
 
@@ -6,9 +6,7 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
-from dcnlp.guesses.estimates import time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.guesses.impulses import with_impulses
 from dcnlp.model.engines import Engine
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
@@ -21,8 +19,6 @@ THRUST_FACTOR = 4.0
 TIME_DOUBT, UNCERTIFIED_TIME_DOUBT = 1.1, 4.0
 # At the least time there is no coast to place, so continuation starts this share of the way on.
 FIRST_SHARE = 0.03
-# The deadlines by which impulses are tried, in radians of a circular orbit between the ends.
-DEADLINE_RADIANS = (0.5, 1, 2, 3, 5, 8, 13)
 
 Quickest: TypeAlias = Callable[[Problem], Solution | None]
 """Gives a problem's `quickest_flight`, which it seeks only once."""
@@ -96,24 +92,6 @@ def from_minimum_time(
         return problem.replace(**{name: least + spare})
 
     yield _continue("continuation in time", solver, problem, first, with_time)
-
-
-def from_minimum_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """For a flight whose time is set by its propellant: the first impulses that it could pay for.
-
-    They are those of minimum fuel, by ever later deadlines.
-    """
-    scaled = problem.scaled
-    if problem.objective != "time" or not scaled.max_delta_v:
-        return
-    impulsive = with_impulses(problem.replace(objective="fuel"))
-    for radians in DEADLINE_RADIANS:
-        deadline = min(radians * time_per_radian(scaled), scaled.deadline) * scaled.frame.time
-        optima = solver.optima(impulsive.replace(max_time=deadline), quick=True)
-        if optima and optima[0].delta_v < scaled.max_delta_v * scaled.frame.speed:
-            arcs = optima[0].arcs_for(problem)
-            yield Guess("the impulses that the propellant allows", arcs, near=True)
-            return
 
 
 def from_more_thrust(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:

@@ -15,7 +15,6 @@ import numpy as np
 from dcnlp.guesses.continuation import without_dry_mass
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.guesses.impulses import NoOptimum
-from dcnlp.indirect.posing import scale_costates
 from dcnlp.mechanics.layout import DELTA_V, STATE, STATE_SIZE, TIME
 from dcnlp.model.constraints import PointConstraint
 from dcnlp.model.problem import Problem
@@ -23,6 +22,7 @@ from dcnlp.model.user_functions import PROBES
 from dcnlp.numerics.kernels import Array
 from dcnlp.optimality.certificate import examine
 from dcnlp.trajectory.solution import Solution
+from dcnlp.trajectory.structure import scale_costates
 
 # This many optima of least fuel are followed, for an objective that also counts something else.
 MAX_OPTIMA = 3

@@ -28,13 +28,12 @@ from __future__ import annotations
 import math
 from functools import cache, partial
 
-from dcnlp.guesses import burn_rules, escape, launch_window, restatements
+from dcnlp.guesses import burn_rules, escape, launch_window, propellant, restatements
 from dcnlp.guesses.approximations import from_smooth_engine, from_two_bodies
 from dcnlp.guesses.averaging import many_revolutions
 from dcnlp.guesses.coasting import coast_alone, from_coast
 from dcnlp.guesses.continuation import (
     check_time_without_rules,
-    from_minimum_fuel,
     from_minimum_time,
     from_more_thrust,
     quickest_flight,
@@ -43,7 +42,7 @@ from dcnlp.guesses.convex import minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.convex.passes import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.cr3bp import sources as cr3bp
-from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
+from dcnlp.guesses.estimates import estimate_duty_cycle
 from dcnlp.guesses.guess import NeighbourSearch, Source
 from dcnlp.guesses.impulses import SHORT_BURN_ANGLE, from_impulses, from_more_impulses, from_seeds
 from dcnlp.guesses.multistart import from_shapes
@@ -80,6 +79,10 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     whose answers will only be guesses themselves, so it does without continuation.
     """
     leading: list[list[Source]] = []
+    scarce = cache(partial(propellant.is_scarce, solver, problem))
+    deadlines = partial(propellant.from_deadlines, solver)
+    if limited := propellant.limits_time(problem) and not problem.scaled.patched_conics:
+        leading.append([lambda each: deadlines(each) if scarce() else []])
     if not quick and (problem.constraints or not isinstance(problem.objective, str)):
         leading.append([partial(restatements.from_plainer_problem, solver)])
     if any(map(has_corners, problem.engine.functions.values())):
@@ -104,8 +107,9 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         tight = estimate_duty_cycle(problem.scaled)[0] > TIGHT_DUTY
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver, quickest)])
-        groups += [] if _propellant_is_brief(problem) else [[partial(from_minimum_fuel, solver)]]
         groups.append([partial(from_more_thrust, solver)])
+    if limited and not quick:
+        groups.insert(3, [lambda each: [] if scarce() else deadlines(each)])
     groups = burn_rules.with_sources(problem, solver, groups, [convex, waits])
     return [[coast_alone], *leading, *groups]
 
@@ -157,8 +161,6 @@ def _central_body_rounds(
 def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[Source]]:
     shapes, wider_shapes = from_shapes, partial(from_shapes, wide=True)
     impulses, more_impulses = partial(from_impulses, solver), partial(from_more_impulses, solver)
-    if _propellant_is_brief(problem):
-        return [[partial(from_minimum_fuel, solver)], [shapes], [wider_shapes]]
     if (
         problem.objective == "time"
         and problem.target.moving
@@ -181,11 +183,3 @@ def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[
     if duty * revolutions * math.tau > SHORT_BURN_ANGLE:
         return [[impulses, shapes], [wider_shapes], [more_impulses]]
     return [[impulses], [shapes], [more_impulses], [wider_shapes]]
-
-
-def _propellant_is_brief(problem: Problem) -> bool:
-    """Whether the quickest flight is sought, and burning all the propellant is like an impulse."""
-    scaled = problem.scaled
-    if problem.objective != "time" or not scaled.max_delta_v:
-        return False
-    return bool(scaled.burn_time(scaled.max_delta_v) < SHORT_BURN_ANGLE * time_per_radian(scaled))

@@ -93,7 +93,7 @@ def shoot_arcs(
     residual, and a stalled one is made to arrive.
     """
     weight = posing.cost_weight(arcs)
-    arcs, steps, tol = posing.scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
+    arcs, steps, tol = structure.scale_costates(arcs, weight), 0, max(tol, MIN_RESIDUAL)
     arcs = _cut(scaled, _drop_vanished(scaled, arcs), -structure.TOUCHING)
     _check_burns(scaled, arcs, -ACTIVE / 100)
     held, acceptable = structure.which_vanished(arcs), max(acceptable * manoeuvre_size(arcs), tol)
@@ -142,7 +142,7 @@ def shoot_arcs(
         arcs = _cut(scaled, found, SLACK)
         if len(arcs) == len(found) and not (moved or posing.breaks_inequality(scaled, found)):
             _check_burns(scaled, found, SLACK)
-            return Shot(posing.scale_costates(found, 1 / weight), residual, steps)
+            return Shot(structure.scale_costates(found, 1 / weight), residual, steps)
         held = structure.which_vanished(arcs)
     if root.residual <= acceptable and not backward.any() and not moved:
         raise ActiveAlongArc(

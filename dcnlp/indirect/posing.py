@@ -10,7 +10,7 @@ import numpy as np
 
 from dcnlp.indirect.system import ACTIVE, NEAR_BOUND, System
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, PRIMER, VELOCITY
+from dcnlp.mechanics.layout import DELTA_V, POSITION, PRIMER, VELOCITY
 from dcnlp.model.boundaries.base import Boundary, Role
 from dcnlp.model.conditions import Condition, Formula, condition
 from dcnlp.model.dynamics import Dynamics
@@ -135,12 +135,6 @@ def cost_weight(arcs: Sequence[Arc]) -> float:
     """
     size = max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
     return float(100.0 ** -np.round(np.log10(size) / 2)) if 0 < size < np.inf else 1.0
-
-
-def scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
-    factors = np.ones(POINT_SIZE)
-    factors[COSTATE] = factor
-    return [Arc(arc.kind, arc.points * factors) for arc in arcs]
 
 
 def proximal_force(

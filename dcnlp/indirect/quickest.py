@@ -23,7 +23,6 @@ import numpy as np
 
 from dcnlp.indirect.costate_steps import MARGIN, Iterates, Linearisation
 from dcnlp.indirect.held_ends import HeldStep, element_indices, step_with_held_ends, thrust_effects
-from dcnlp.indirect.posing import scale_costates
 from dcnlp.indirect.switches import SwitchingProfile, along_flight
 from dcnlp.mechanics.layout import COSTATE, PRIMER, STATE, TIME, TIME_COSTATE
 from dcnlp.model.conditions import Condition
@@ -31,6 +30,7 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.structure import scale_costates
 from dcnlp.trajectory.tracks import state_and_costate
 
 # A larger manoeuvre changes its costates too much with the places of its ends.

@@ -15,7 +15,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcnlp.indirect import posing
 from dcnlp.indirect.costate_steps import Linearisation, has_free_switches
 from dcnlp.indirect.free_ends import with_ends_downhill
 from dcnlp.indirect.grazes import Graze, find_grazes, may_have_cusps, with_contacts
@@ -25,7 +24,7 @@ from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import LEAST_DAMPING
-from dcnlp.trajectory import contacts
+from dcnlp.trajectory import contacts, structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.tracks import representation_for
 
@@ -66,7 +65,7 @@ def applies(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> bool:
 def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """A flight close to a local minimum near these arcs, or a `SolveError`."""
     weight = 1 / max(abs(arc.points[..., PRIMER]).max() for arc in arcs)
-    arcs = _with_seasons_in_place(scaled, posing.scale_costates(arcs, weight), weight)
+    arcs = _with_seasons_in_place(scaled, structure.scale_costates(arcs, weight), weight)
     for _ in range(MAX_ROUNDS):
         arcs = with_contacts(scaled, arcs)
         linear = Linearisation(scaled, arcs, weight, damping=LEAST_DAMPING)
@@ -76,7 +75,7 @@ def with_settled_grazes(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> l
             arcs = SwitchingProfile(scaled, arcs).arcs()
             continue
         if settled and len(arcs := contacts.cut_at_regions(scaled, arcs)) == len(linear.by_arc):
-            return posing.scale_costates(arcs, 1 / weight)
+            return structure.scale_costates(arcs, 1 / weight)
     raise SolveError(f"Grazing eclipses still came and went after {MAX_ROUNDS} rounds.")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,11 @@ import casadi as ca
 import numpy as np
 
 from dcnlp.mechanics.elements import Expr
-from dcnlp.mechanics.layout import POSITION, STATE, STATE_SIZE, STEERING, VELOCITY
+from dcnlp.mechanics.layout import DELTA_V, POSITION, STATE, STATE_SIZE, STEERING, VELOCITY
 from dcnlp.numerics.kernels import Array, function, kernel
+
+# A limit of more than this many orbital speeds is taken for none.
+MAX_LIMITED_DELTA_V = 100.0
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,17 @@ def condition(
 def equalities(conditions: Iterable[Condition]) -> Array:
     """For each row of these conditions, end to end, whether it is an equality."""
     return np.concatenate([np.empty(0, bool), *(each.equality for each in conditions)])
+
+
+def greatest_delta_v(limit: Condition, bound: float) -> float:
+    """Where inequalities in the delta-v alone first fail below a bound, or else infinity."""
+    from scipy.optimize import brentq
+
+    def residual(delta_v: float) -> float:
+        return float(limit.at(delta_v * np.eye(STATE_SIZE)[DELTA_V])[0].max())
+
+    most = min(bound, MAX_LIMITED_DELTA_V)
+    return float(brentq(residual, 0, most)) if residual(0) < 0 < residual(most) else math.inf
 
 
 @kernel

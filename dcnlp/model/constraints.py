@@ -34,6 +34,11 @@ class Constraint(Statement):
         """Whether the same flight, made later, could break it."""
         return False
 
+    @property
+    def limits_delta_v(self) -> bool:
+        """Whether it only bounds the whole delta-v, or the final mass."""
+        return False
+
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if it means nothing in this problem."""
 
@@ -73,6 +78,10 @@ class AtEnd(PointConstraint):
 
     def __init__(self, f: Callable[..., Any]) -> None:
         self._set(f=trace_constraint("AtEnd", f))
+
+    @property
+    def limits_delta_v(self) -> bool:
+        return self.f.uses <= {"delta_v", "mass"} and not any(self.f.equality)
 
 
 @dataclass(frozen=True, repr=False, init=False)

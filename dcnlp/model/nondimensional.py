@@ -21,7 +21,13 @@ from dcnlp.model.boundaries import Boundary, coasting_object
 from dcnlp.model.boundaries.base import motion_rows
 from dcnlp.model.boundaries.interplanetary import latest_arrival, parking_orbit_count, patched_ends
 from dcnlp.model.boundaries.state import fixed_components
-from dcnlp.model.conditions import Condition, components, condition, radius_violation
+from dcnlp.model.conditions import (
+    Condition,
+    components,
+    condition,
+    greatest_delta_v,
+    radius_violation,
+)
 from dcnlp.model.constraints import AfterBurn, Place, PointConstraint
 from dcnlp.model.engines import Impulsive
 from dcnlp.model.final_time import FinalTime, coasts_are_useless, final_time
@@ -261,6 +267,13 @@ class NondimensionalProblem:
     def thrust(self, delta_v: Any) -> Any:
         """The acceleration of the nominal thrust, once the engine has given `delta_v`."""
         return self.acceleration * rocket.mass_ratio(delta_v, self.inverse_exhaust_speed)
+
+    @functools.cached_property
+    def available_delta_v(self) -> float:
+        """The most that the dry mass and the constraints at the end allow, or infinity."""
+        limits = [each for given, each in self.constraints if given.limits_delta_v]
+        most = self.max_delta_v or math.inf
+        return min([most, *(greatest_delta_v(each, self.delta_v_bound) for each in limits)])
 
     def burn_time(self, delta_v: Any, before: Any = 0.0) -> Any:
         """How long the nominal thrust takes to give `delta_v`, once it has given `before`."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dcnlp.mechanics.layout import DELTA_V, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
+from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
 from dcnlp.model.boundaries import Boundary
 from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.conditions import Condition
@@ -249,6 +249,12 @@ def rotate_to_x_axis(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list
     cos, sin = math.cos(angle), math.sin(angle)
     matrix = Frame(1.0, 1.0, np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])).to_user(1.0)
     return transformed(arcs, matrix)
+
+
+def scale_costates(arcs: Sequence[Arc], factor: float) -> list[Arc]:
+    factors = np.ones(POINT_SIZE)
+    factors[COSTATE] = factor
+    return [Arc(arc.kind, arc.points * factors) for arc in arcs]
 
 
 def transformed(arcs: Sequence[Arc], matrix: Array) -> list[Arc]:

@@ -81,7 +81,9 @@ def optimise(
     little more than the miss asks for.
     """
     arcs = junctions.complete(scaled, structure.rotate_to_x_axis(scaled, arcs))
-    program = ShootingProgram(scaled, arcs, unit, rough=not final, held=held)
+    weight = _cost_weight(scaled, arcs)
+    arcs = structure.scale_costates(arcs, weight)
+    program = ShootingProgram(scaled, arcs, unit, rough=not final, held=held, cost_weight=weight)
     flight = Flight(program, program.guess)
     if not (flight.cost < math.inf and np.isfinite(flight.rows).all()):
         raise SolveError("The guess cannot be propagated.")
@@ -97,7 +99,8 @@ def optimise(
         estimates[:] = 0
     gain = FINAL_GAIN if final else (compliance / 10) ** 2
     found = minimise(flight, program.settings, estimates, compliance, gain)
-    flight, arcs = found.point, found.point.arcs(found.multipliers)
+    flight = found.point
+    arcs = structure.scale_costates(flight.arcs(found.multipliers), 1 / weight)
     if not (found.steps or found.converged) or not all(np.isfinite(a.points).all() for a in arcs):
         raise SolveError("The flight has met a singularity.")
     active = program.rows.equality | (found.multipliers > 0)
@@ -107,7 +110,17 @@ def optimise(
     arcs = junctions.without_idle(scaled, arcs, flight.x[program.edges[:-1]], keep_contacts=unseen)
     share = compliance * abs(found.multipliers - estimates).max()
     converged = (found.converged or found.gain < 100 * gain) and not unseen
-    return Round(arcs, compliance, flight.cost * unit, miss, share, found.steps, converged)
+    return Round(arcs, compliance, flight.cost * unit / weight, miss, share, found.steps, converged)
+
+
+def _cost_weight(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> float:
+    """The factor on a time that keeps the primer of order one if the propellant runs out.
+
+    It brings the cost down to the delta-v that is available.
+    """
+    if scaled.problem.objective != "time":
+        return 1.0
+    return 1 / max(scaled.cost_at(arcs[-1].last) / scaled.available_delta_v, 1.0)
 
 
 def _greatest_violation(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> float:

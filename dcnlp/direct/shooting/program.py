@@ -66,6 +66,7 @@ class ShootingProgram:
         *,
         rough: bool,
         held: bool = False,
+        cost_weight: float = 1.0,
     ) -> None:
         self.scaled, self.unit = scaled, unit
         self._step_error = min(max(STEP_ERROR_SHARE * unit, MIN_STEP_ERROR), MAX_STEP_ERROR)
@@ -86,7 +87,7 @@ class ShootingProgram:
         self.guess = np.zeros(self.edges[-1])
         self.guess[: self.free] = self.first[: self.free]
         self.guess[self.edges[:-1]] = [max(track.span, 0.0) for track in guess]
-        self.rows = Rows(scaled, representation, guess, unit)
+        self.rows = Rows(scaled, representation, guess, unit, cost_weight)
         self._places = self._junction_places(guess)
         measures, weights = self._measures(guess)
         # Each unknown has a scale in which its damping is one, or rounding would hide the least.

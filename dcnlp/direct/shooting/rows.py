@@ -42,6 +42,7 @@ class Rows:
         representation: Representation,
         guess: Sequence[Track],
         unit: float,
+        cost_weight: float,
     ) -> None:
         self._scaled, self._representation = scaled, representation
         self._guess, self._unit = guess, unit
@@ -59,7 +60,7 @@ class Rows:
             times, parameters = nodes[[limit.first, limit.last], -1], [limit.sign, limit.limit]
             program.constrain(Block(defects.duration, ()), times, parameters, [limit.equality])
         block = Block(defects.at_node, (representation, scaled.cost.formula, 0))
-        program.minimise(block, nodes[-1], scaled.cost.parameters)
+        program.minimise(block, nodes[-1], cost_weight * scaled.cost.parameters)
         posed = program.posed()
         self._groups, self.equality = posed.groups, posed.equality
 
