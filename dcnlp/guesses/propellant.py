@@ -10,11 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from dcnlp.guesses.continuation import Infeasible, without_dry_mass
 from dcnlp.guesses.estimates import time_per_radian
-from dcnlp.guesses.guess import Guess, NeighbourSearch
+from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import with_impulses
 from dcnlp.model.engines import STANDARD_GRAVITY, Impulsive
 from dcnlp.model.problem import Problem
@@ -25,10 +26,10 @@ from dcnlp.trajectory.solution import Solution
 
 # Deadlines are tried from this many radians, and for up to this many revolutions more.
 FIRST_ANGLE, MAX_REVOLUTIONS = 0.5, 200
-# Bisection ends within this many radians, or this share of the time if that is less.
-ANGLE_ERROR, TIME_ERROR = 0.5, 0.1
-# Impulses say little of an engine that can run for more revolutions than this.
-LONG_BURN_REVOLUTIONS = 5
+# Bisection ends within this many radians, kept between these shares of the time.
+ANGLE_ERROR, MIN_TIME_ERROR, MAX_TIME_ERROR = 0.5, 0.005, 0.1
+# After the quickest flight of all, the first deadline is later by this share.
+FIRST_STEP = 0.15
 # Within this many revolutions, perturbations save under the second number of delta-v a radian.
 FEW_REVOLUTIONS, MAX_SAVING = 2, 4e-3
 # Within this factor of the delta-v that is available, the least found may be only a local optimum.
@@ -54,9 +55,8 @@ class _Deadlines:
     def of(cls, solver: NeighbourSearch, quickest: Problem, *, impulsive: bool) -> _Deadlines:
         """For the flight as it is stated, or for a looser one by impulses with no rules."""
         scaled = quickest.scaled
-        kept = [each for each in quickest.constraints if not each.limits_delta_v]
         with quiet.silenced():
-            problem = without_dry_mass(quickest).replace(objective="fuel", constraints=kept)
+            problem = _without_limit(quickest.replace(objective="fuel"))
             if impulsive:
                 rules = {"max_burn": None, "min_coast": None, "steering": "free"}
                 problem = problem.replace(engine=_as_impulsive(quickest), constraints=(), **rules)
@@ -64,7 +64,7 @@ class _Deadlines:
 
     @property
     def radian(self) -> float:
-        return time_per_radian(self.problem.scaled) * self.problem.scaled.frame.time
+        return _radian(self.problem)
 
     def least_fuel(self, deadline: float) -> Solution | None:
         """The optimum by a deadline. Far too early, it may be that of two bodies."""
@@ -83,6 +83,9 @@ class _Deadlines:
     def suffices(self, flight: Solution | None) -> bool:
         return flight is not None and flight.delta_v <= self.available
 
+    def _error(self, time: float) -> float:
+        return min(max(ANGLE_ERROR * self.radian, MIN_TIME_ERROR * time), MAX_TIME_ERROR * time)
+
     def bracket(self, early: float, step: float) -> _Bracket:
         """The earliest arrival after an `early` deadline, by growing steps and then bisection."""
         latest = self.problem.max_time or early + MAX_REVOLUTIONS * math.tau * self.radian
@@ -92,7 +95,10 @@ class _Deadlines:
                 return _Bracket(late, best)
             early, late, step = late, min(late + 2 * step, latest), 2 * step
         assert best is not None
-        while best.time_of_flight - early > min(ANGLE_ERROR * self.radian, TIME_ERROR * late):
+        if best.time_of_flight < early:
+            # That came from a local optimum.
+            early = 0.0
+        while best.time_of_flight - early > self._error(late):
             middle = (early + best.time_of_flight) / 2
             if (found := self.least_fuel(middle)) and self.suffices(found):
                 best = found
@@ -110,37 +116,69 @@ def _as_impulsive(problem: Problem) -> Impulsive:
     return Impulsive(isp, engine.mass) if engine.physical and isp < math.inf else Impulsive()
 
 
-def limits_time(problem: Problem) -> bool:
-    """Whether the quickest flight is sought, with only so much propellant."""
-    return problem.objective == "time" and problem.scaled.available_delta_v < math.inf
+def rounds(problem: Problem, solver: NeighbourSearch) -> tuple[list[Source], list[Source]]:
+    """The sources to try before those that assume full thrust, and those to try after them."""
+    scaled = problem.scaled
+    if problem.objective != "time" or scaled.available_delta_v == math.inf or scaled.patched_conics:
+        return [], []
+    radians = _burn_time(problem) / _radian(problem)
+    if radians < 1:
+        return [partial(_from_impulsive_deadlines, solver)], []
+    if radians > math.tau and not scaled.field.three_body:
+        return [partial(_from_unlimited_propellant, solver)], []
+    return [partial(_if_impulses_need_longer, solver)], [partial(_from_impulsive_deadlines, solver)]
 
 
-def is_scarce(solver: NeighbourSearch, problem: Problem) -> bool:
-    """Whether the propellant burns in a moment, or even impulses need more time than it lasts."""
-    impulses, burn_time = _Deadlines.of(solver, problem, impulsive=True), _burn_time(problem)
-    if burn_time < impulses.radian:
-        return True
-    is_long = burn_time > LONG_BURN_REVOLUTIONS * math.tau * impulses.radian
-    return not (is_long or impulses.suffices(impulses.least_fuel(burn_time)))
+def _radian(problem: Problem) -> float:
+    """The time in which about a radian is flown."""
+    return time_per_radian(problem.scaled) * problem.scaled.frame.time
 
 
 def _burn_time(problem: Problem) -> float:
     """How long the propellant lasts at full thrust, or the deadline if that is less."""
     scaled = problem.scaled
-    return float(
-        min(scaled.burn_time(scaled.available_delta_v), scaled.deadline) * scaled.frame.time
-    )
+    longest = min(scaled.burn_time(scaled.available_delta_v), scaled.deadline)
+    return float(longest * scaled.frame.time)
 
 
-def from_deadlines(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """The flight of least fuel that is almost the quickest, or else an `Infeasible` error."""
+def _without_limit(problem: Problem) -> Problem:
+    kept = [each for each in problem.constraints if not each.limits_delta_v]
+    return without_dry_mass(problem).replace(constraints=kept)
+
+
+def _if_impulses_need_longer(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """The flight must coast if even impulses cannot make it while the propellant lasts."""
+    impulses = _Deadlines.of(solver, problem, impulsive=True)
+    if not impulses.suffices(impulses.least_fuel(_burn_time(problem))):
+        yield from _from_impulsive_deadlines(solver, problem)
+
+
+def _from_impulsive_deadlines(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     own, impulses = (_Deadlines.of(solver, problem, impulsive=each) for each in (False, True))
-    early = burn_time = _burn_time(problem)
-    found, step = None, max(burn_time, FIRST_ANGLE * own.radian)
-    if burn_time < LONG_BURN_REVOLUTIONS * math.tau * own.radian:
-        early, found = impulses.bracket(early, step)
-    if own.problem != impulses.problem and (found is None or own.suffices(found)):
-        early, found = own.bracket(early, step / 4)
+    step = max(_burn_time(problem), FIRST_ANGLE * _radian(problem))
+    found = impulses.bracket(_burn_time(problem), step)
+    if own.problem != impulses.problem and own.suffices(found.flight):
+        found = own.bracket(found.too_early, step / 4)
+    yield from _guesses(problem, own, found)
+
+
+def _from_unlimited_propellant(
+    solver: NeighbourSearch, problem: Problem
+) -> Iterator[Guess | Solution]:
+    """The quickest flight of all if there is enough for it, or else one by a later deadline."""
+    own = _Deadlines.of(solver, problem, impulsive=False)
+    if (quickest := solver.certified(_without_limit(problem))) is None:
+        return
+    if own.suffices(quickest):
+        yield quickest.replace(problem=problem, certificate=None)
+    else:
+        least = quickest.time_of_flight
+        yield from _guesses(problem, own, own.bracket(least, FIRST_STEP * least))
+
+
+def _guesses(problem: Problem, own: _Deadlines, bracket: _Bracket) -> Iterator[Guess]:
+    """The bracket's flight as a guess, or an `Infeasible` error if it needs too much."""
+    early, found = bracket
     if found is None or not found.burns:
         return
     if not own.suffices(found):

@@ -78,11 +78,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     `solver` serves the sources that start from a neighbouring problem. A `quick` search is one
     whose answers will only be guesses themselves, so it does without continuation.
     """
-    leading: list[list[Source]] = []
-    scarce = cache(partial(propellant.is_scarce, solver, problem))
-    deadlines = partial(propellant.from_deadlines, solver)
-    if limited := propellant.limits_time(problem) and not problem.scaled.patched_conics:
-        leading.append([lambda each: deadlines(each) if scarce() else []])
+    scarce, plentiful = propellant.rounds(problem, solver)
+    leading = [scarce] if scarce else []
     if not quick and (problem.constraints or not isinstance(problem.objective, str)):
         leading.append([partial(restatements.from_plainer_problem, solver)])
     if any(map(has_corners, problem.engine.functions.values())):
@@ -108,8 +105,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver, quickest)])
         groups.append([partial(from_more_thrust, solver)])
-    if limited and not quick:
-        groups.insert(3, [lambda each: [] if scarce() else deadlines(each)])
+    if plentiful:
+        groups.insert(3, plentiful)
     groups = burn_rules.with_sources(problem, solver, groups, [convex, waits])
     return [[coast_alone], *leading, *groups]
 
