@@ -4,6 +4,8 @@ About one body, the rounds are these, less any that do not apply:
 
 1. These, each a round of its own:
    - The coast alone.
+   - For minimum time with a limit on the propellant, the least fuel by ever nearer deadlines. If
+     it is not yet clear that the limit binds, that comes after the shapes.
    - The answer with "fuel" or "time" for a user's objective, or without a user's constraints.
    - If the engine has corners, the answer with them rounded.
    - The averaged optimum, for the least fuel to an orbit over a hundred revolutions or more.
@@ -14,10 +16,8 @@ About one body, the rounds are these, less any that do not apply:
 3. The averaged optimum, over many revolutions. To or from a hyperbola, tangential thrust.
 4. The two-body answer, under perturbations or rules.
 5. Impulses and shapes, the likelier first, and then wider searches of each.
-6. For minimum time with a dry mass, the impulses that the propellant allows. They come before the
-   shapes if that propellant burns in a moment.
-7. The coast, to which direct shooting adds the burns. For an intercept it is in the first round.
-8. Continuation in thrust.
+6. The coast, to which direct shooting adds the burns. For an intercept it is in the first round.
+7. Continuation in thrust.
 
 Continuation from the minimum time comes the earlier, the higher the duty cycle: the share of the
 time for which the engine must run.
@@ -38,7 +38,7 @@ from dcnlp.guesses.continuation import (
     from_more_thrust,
     quickest_flight,
 )
-from dcnlp.guesses.convex import minimum_time, secular
+from dcnlp.guesses.convex import deadlines, minimum_time, secular
 from dcnlp.guesses.convex.linearised import is_slight, linearised
 from dcnlp.guesses.convex.passes import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.cr3bp import sources as cr3bp
@@ -67,7 +67,7 @@ def small_manoeuvre_rounds(solver: NeighbourSearch) -> list[list[Source]]:
     """The sources that need no estimate of the delta-v, and give up at once on a large one."""
     return [
         [coast_alone],
-        [linearised, minimum_time.quickest],
+        [linearised, deadlines.quickest],
         [from_fixed_starts],
     ]
 
@@ -134,7 +134,7 @@ def _central_body_rounds(
     # These sources return at once where they do not apply, and may know the global optimum.
     first: list[Source] = [
         convex,
-        minimum_time.quickest,
+        partial(deadlines.quickest, unprompted=not averaged),
         secular.from_drift_orbits,
         waits,
     ]

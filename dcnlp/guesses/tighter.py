@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from dcnlp.guesses.convex import coasts, linearised, minimum_time, starts
-from dcnlp.guesses.convex.flight import to_cartesian
 from dcnlp.guesses.guess import Guess, NeighbourSearch
-from dcnlp.mechanics.layout import MOTION
-from dcnlp.model.boundaries import Boundary, State
+from dcnlp.model.boundaries import Boundary
 from dcnlp.model.problem import Problem
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
@@ -78,12 +75,12 @@ def from_fixed_starts(problem: Problem) -> Iterator[Guess]:
 
 def _quickest_from_fixed_starts(problem: Problem, revolutions: float) -> list[list[Arc]]:
     """The flights from the places that suit a pass within so many revolutions."""
-    scaled, frame, flights = problem.scaled, problem.scaled.frame, []
+    scaled, flights = problem.scaled, []
     for coast in coasts.likeliest(scaled, revolutions):
-        r, v = to_cartesian(scaled, coast.first)[0, MOTION].reshape(2, 3) @ frame.axes
-        if math.hypot(*r) < scaled.min_radius:
+        start = starts.as_state(scaled, coast.first)
+        if start.size < problem.least_radius:
             continue
-        fixed = problem.replace(start=State(r * frame.length, v * frame.speed))
+        fixed = problem.replace(start=start)
         for guess in minimum_time.quickest(fixed):
             flights.append(Solution.assemble(fixed, guess.arcs, guess.name).arcs_for(problem))
     return flights

@@ -66,18 +66,19 @@ def linearised(
 
     If the engine cannot make it in the time, the source `if_too_weak` is followed instead.
     """
-    if (backward := reversed_problem(problem)) and (plans := _about_coasts(backward)[1]):
+    if (backward := reversed_problem(problem)) and (plans := about_coasts(backward)[1]):
         for guess in _guesses_from("the convex program", plans):
             yield reversed_guess(guess, backward, problem)
         return
-    passes, plans = _about_coasts(problem)
+    passes, plans = about_coasts(problem)
     if plans:
         yield from _guesses_from("the convex program", plans)
     elif if_too_weak and any(each.cost < 2 * MAX_LINEAR_DELTA_V for each in passes):
         yield from if_too_weak(problem)
 
 
-def _about_coasts(problem: Problem) -> tuple[list[Pass], list[Plan]]:
+def about_coasts(problem: Problem) -> tuple[list[Pass], list[Plan]]:
+    """The passes of the likeliest coasts, and their rough optima, if the manoeuvre is small."""
     scaled = problem.scaled
     if not (applies(problem) and (not scaled.field.keplerian or _beats_seeds(scaled))):
         return [], []

@@ -1,27 +1,32 @@
 """Initial guesses for the quickest small manoeuvre, from the linearised flight's reachable set.
 
-The engine is always on, along the primer B(s)' y, where y is the normal of the reachable set at
-the point where it first touches the target (Neustadt 1960). Where an end may slide along its
-path, that happens once the flight is long enough. Between two fixed places it happens on one of
-the coast's passes, which the thrust brings forward as far as it can.
+Where an end may slide along its path, that set touches the target once the flight is long enough.
+Between two fixed places it does so on one of the coast's passes, which the thrust brings forward as
+far as it can.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
 from dcnlp.guesses.convex import coasts, passes, starts
-from dcnlp.guesses.convex.arcs import one_burn
-from dcnlp.guesses.convex.ends import lateness, linearise
+from dcnlp.guesses.convex.approach import (
+    ROUGH_TOL,
+    TOL,
+    Approach,
+    approach_of,
+    earliest_on_pass,
+    to_burn,
+)
+from dcnlp.guesses.convex.ends import lateness
 from dcnlp.guesses.convex.flight import (
     LONGITUDE,
     Flight,
-    coast_rates,
     coasting_flight,
     grid_step,
     orbit_period,
@@ -30,15 +35,13 @@ from dcnlp.guesses.convex.flight import (
 from dcnlp.guesses.convex.passes import MAX_LINEAR_DELTA_V
 from dcnlp.guesses.convex.reversal import reversed_guess, reversed_problem
 from dcnlp.guesses.convex.secular import MeanConic
-from dcnlp.guesses.convex.thrust_limits import engine_limits, firing_shares
 from dcnlp.guesses.estimates import end_elements, time_per_radian
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import without_forbidden_thrust
-from dcnlp.mechanics.layout import MOTION, STATE_SIZE, TIME
+from dcnlp.mechanics.layout import MOTION, STATE_SIZE
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.kernels import Array
-from dcnlp.numerics.reachable import reach
 
 # Where an end slides, other sources come first for a flight that spends more than this.
 MAX_SLIDING_DELTA_V = 5e-3
@@ -51,44 +54,13 @@ HORIZONS = (2, 8, 32, 128)
 SLOW_REVOLUTIONS, LONGEST_HORIZON = 2, 512
 # A flight has at least the first number of radians, and its grid the second number of steps.
 MIN_ANGLE, MIN_STEPS = 1e-5, 48
-# The reach is found to the first share in a search, and to the second for a guess.
-ROUGH_TOL, TOL = 1e-3, 1e-8
 # A flight is linearised about its own thrust this many times, or up to the second number if it
 # ends further than the third share from the target.
 ROUNDS, MAX_ROUNDS, SHARE_ERROR = 6, 12, 1e-4
-MAX_NEWTON_STEPS = 12
 # Up to so many turns more or fewer are tried, if a flight gets this share of the way.
 MAX_TURNS, HOPELESS_SHARE = 8, 0.2
 # The true minimum time is taken to be within this share of the linearised one.
 TIME_ERROR = 0.03
-
-
-@dataclass(frozen=True, eq=False)
-class Approach:
-    """The `share` of the way to the target that a linearised `flight` can go.
-
-    `costate` is the reachable set's normal there, in the final elements. The `impulses` would
-    reach the target, with the final longitude `further` on by so many radians.
-    """
-
-    flight: Flight
-    share: float
-    costate: Array
-    impulses: Array
-    further: float
-
-    @property
-    def angle(self) -> float:
-        return float(self.flight.angles[-1])
-
-    def stretched(self, angle: float) -> Flight:
-        """The flight of these impulses, with its angles in proportion to a new last one."""
-        flight, factor = self.flight, angle / self.angle
-        first = flight.first.copy()
-        if flight.scaled.problem.start.free_phase:
-            # A longer flight leaves earlier on its orbit, and arrives at the same place.
-            first[LONGITUDE] += self.angle + self.further - angle
-        return Flight(flight.scaled, first, factor * flight.angles, factor * self.impulses)
 
 
 def phases_slowly(problem: Problem) -> bool:
@@ -113,12 +85,12 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
             yield reversed_guess(guess, backward, problem)
     if start.free_phase and (problem.target.free_phase or not scaled.field.keplerian):
         return
-    if not (_may_drift_near(problem) or starts.is_small_manoeuvre(problem)):
+    if not is_small(problem):
         return
     if not (firsts := starts.first_elements(scaled)):
         return
     if found := _first_arrival(scaled, firsts[0], max_sliding):
-        burn = one_burn(found.flight, _final_costate(found))
+        burn = to_burn(found)
         cost = (1 + TIME_ERROR) * scaled.cost_at(burn.last) * scaled.cost_unit
         name = f"the reachable set, {found.angle / math.tau:.2f} revolutions"
         # Other sources may beat a large burn. The start's free elements keep the values of its
@@ -132,6 +104,11 @@ def quickest(problem: Problem, max_sliding: float = MAX_SLIDING_DELTA_V) -> Iter
 def _slides(problem: Problem) -> bool:
     """Whether an end may move along its path."""
     return problem.target.moving or problem.target.free_phase or problem.start.free_phase
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether the target is near, or may come near."""
+    return _may_drift_near(problem) or starts.is_small_manoeuvre(problem)
 
 
 def _may_drift_near(problem: Problem) -> bool:
@@ -206,7 +183,7 @@ def _rough_approach(
     """How far a flight of this angle can go, with the best count of turns gained on the target."""
     coast = _coast(scaled, first, impulse, angle)
     if not phases_slowly(scaled.problem):
-        return _approach(coast, ROUGH_TOL)
+        return approach_of(coast, ROUGH_TOL)
 
     if not (even := _spiral(coast, 0.0)).is_bound:
         return None
@@ -215,7 +192,7 @@ def _rough_approach(
 
     @cache
     def approach(turns: int) -> Approach | None:
-        return _approach(_spiral(coast, behind + turns), ROUGH_TOL)
+        return approach_of(_spiral(coast, behind + turns), ROUGH_TOL)
 
     def share(turns: int) -> float:
         return found.share if (found := approach(turns)) else 0.0
@@ -266,7 +243,7 @@ def _shortest(
         if count >= ROUNDS and abs(found.share - 1) < SHARE_ERROR:
             break
         ratio = min(max(found.share ** (-1 / power), 0.8), 1.25)
-        if (following := _approach(found.stretched(found.angle * ratio), TOL)) is None:
+        if (following := approach_of(found.stretched(found.angle * ratio), TOL)) is None:
             return None
         if abs(ratio - 1) > 1e-4:
             power = min(max(math.log(following.share / found.share) / math.log(ratio), 0.5), 8)
@@ -285,99 +262,11 @@ def _on_first_pass(
         least_time = scaled.burn_time(cost / passes.ESTIMATE_SPREAD)
         if angle < low or least_time > np.interp(angle, coast.angles, coast.times):
             continue
-        found = _earliest(_coast(scaled, first, np.zeros(3), angle))
+        found = earliest_on_pass(_coast(scaled, first, np.zeros(3), angle))
         for _ in range(ROUNDS):
-            found = found and _earliest(
+            found = found and earliest_on_pass(
                 found.stretched(max(found.angle + found.further, MIN_ANGLE))
             )
         if found:
             return found
     return None
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """Linear conditions on the impulses and the final angle. `slopes` are by the last elements."""
-
-    effects: Array
-    free: Array
-    gap: Array
-    slopes: Array
-
-    @classmethod
-    def of_target(cls, flight: Flight) -> _Rows | None:
-        if (linear := linearise(flight)) is None:
-            return None
-        ends, rows = linear
-        held = (rows.equality | (rows.gap < 0)) & ends.slopes[0].any(axis=1)
-        return cls(rows.effects[:, held], rows.free[held, :1], rows.gap[held], ends.slopes[0, held])
-
-    def with_time(self, flight: Flight) -> _Rows:
-        """With a last row that keeps the flight's own time. It has no slope by the elements."""
-        transitions, equivalents = flight.sensitivities
-        effects = transitions[-1, TIME] @ equivalents
-        return _Rows(
-            np.concatenate([self.effects, effects[:, None]], axis=1),
-            np.vstack([self.free, coast_rates(flight.scaled, flight.states[-1])[:, TIME]]),
-            np.append(self.gap, (effects * flight.impulses).sum()),
-            np.vstack([self.slopes, np.zeros(STATE_SIZE)]),
-        )
-
-    def approach(self, flight: Flight, tol: float) -> tuple[Approach, Array] | None:
-        """How far the flight can go towards the gap, and the normal there in these rows."""
-        limits = engine_limits(flight) * firing_shares(flight)
-        found = reach(self.effects, self.free, self.gap, limits, tol)
-        if not 0 < found.share < math.inf:
-            return None
-        impulses = found.vectors / found.share
-        left = self.gap - np.einsum("kij,kj->i", self.effects, impulses)
-        further = float(np.linalg.lstsq(self.free, left, rcond=None)[0][0])
-        costate = found.normal @ self.slopes
-        return Approach(flight, found.share, costate, impulses, further), found.normal
-
-
-def _approach(flight: Flight, tol: float) -> Approach | None:
-    """How much of the way to the target a flight of this length can go."""
-    if (rows := _Rows.of_target(flight)) is None:
-        return None
-    rows = replace(rows, free=flight.scaled.problem.start.free_phase * rows.free)
-    return found[0] if (found := rows.approach(flight, tol)) else None
-
-
-def _earliest(flight: Flight) -> Approach | None:
-    """The earliest arrival on this pass, or None if the target is out of reach on it.
-
-    The time starts out too early. Newton's method moves it on to each supporting plane.
-    """
-    if (rows := _Rows.of_target(flight)) is None:
-        return None
-    rows = rows.with_time(flight)
-    later = np.eye(len(rows.gap))[-1]
-    gap = -later
-    for step in range(MAX_NEWTON_STEPS):
-        if (outcome := replace(rows, gap=gap).approach(flight, TOL)) is None:
-            return None
-        found, normal = outcome
-        if not normal[-1] < 0:
-            return None
-        if step and found.share > 1 - 1e-6:
-            break
-        gap = rows.gap + later * (found.share - normal @ rows.gap) / normal[-1]
-    return found
-
-
-def _final_costate(found: Approach) -> Array:
-    """The normal, scaled so that the Hamiltonian is zero with the time as the cost."""
-    flight, scaled = found.flight, found.flight.scaled
-    transitions, equivalents = flight.sensitivities
-    rates = coast_rates(scaled, flight.states[-1])[0]
-    primer = np.linalg.norm(found.costate @ transitions[-1] @ equivalents[-1])
-    thrust = engine_limits(flight)[-1] / flight.durations[-1]
-    costate = found.costate / abs(found.costate @ rates / rates[TIME] + thrust * primer)
-    by_time = scaled.cost.at(flight.states[-1])[1][0, 0, TIME]
-    if scaled.problem.target.moving:
-        # Along the object's path the longitude measures the time. Its costate moves no primer.
-        costate[LONGITUDE] -= rates[TIME] / rates[LONGITUDE]
-    else:
-        costate[TIME] -= 1
-    return np.asarray(by_time * costate)

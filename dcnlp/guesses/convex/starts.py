@@ -19,7 +19,7 @@ from dcnlp.guesses.convex.flight import (
 )
 from dcnlp.guesses.convex.passes import MAX_RESIDUAL, is_periodic
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
-from dcnlp.model.boundaries import FREE
+from dcnlp.model.boundaries import FREE, State
 from dcnlp.model.coasts import propagate_through
 from dcnlp.model.conditions import equalities
 from dcnlp.model.dynamics import Dynamics
@@ -78,6 +78,11 @@ def conic_residual(scaled: NondimensionalProblem) -> float:
 def elements_of(scaled: NondimensionalProblem, motion: Array) -> Array:
     dynamics = Dynamics(ELEMENTS, scaled.field)
     return np.append(motion_variables(dynamics, motion, scaled.parameters), [0, 0])
+
+
+def as_state(scaled: NondimensionalProblem, elements: Array) -> State:
+    r, v = to_cartesian(scaled, elements)[0, MOTION].reshape(2, 3) @ scaled.frame.axes
+    return State(r * scaled.frame.length, v * scaled.frame.speed)
 
 
 @functools.lru_cache(4)
