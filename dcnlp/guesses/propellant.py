@@ -24,8 +24,10 @@ from dcnlp.numerics import quiet
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.solution import Solution
 
-# Deadlines are tried from this many radians, and for up to this many revolutions more.
-FIRST_ANGLE, MAX_REVOLUTIONS = 0.5, 200
+# Deadlines are tried from this many radians on.
+FIRST_ANGLE = 0.5
+# They go on for the first of these revolutions, or for the second if the orbits may drift.
+MAX_REVOLUTIONS, MAX_DRIFTING_REVOLUTIONS = 200, 1000
 # Bisection ends within this many radians, kept between these shares of the time.
 ANGLE_ERROR, MIN_TIME_ERROR, MAX_TIME_ERROR = 0.5, 0.005, 0.1
 # After the quickest flight of all, the first deadline is later by this share.
@@ -81,30 +83,44 @@ class _Deadlines:
         return next(iter(self.solver.optima(problem, quick=True)), None)
 
     def suffices(self, flight: Solution | None) -> bool:
-        return flight is not None and flight.delta_v <= self.available
+        return _delta_v(flight) <= self.available
 
     def _error(self, time: float) -> float:
         return min(max(ANGLE_ERROR * self.radian, MIN_TIME_ERROR * time), MAX_TIME_ERROR * time)
 
-    def bracket(self, early: float, step: float) -> _Bracket:
-        """The earliest arrival after an `early` deadline, by growing steps and then bisection."""
-        latest = self.problem.max_time or early + MAX_REVOLUTIONS * math.tau * self.radian
-        late = min(early + step, latest)
-        while not self.suffices(best := self.least_fuel(late)):
+    def bracket(self, early: float, late: float) -> _Bracket:
+        """The earliest arrival after an `early` deadline. A `late` one is tried first."""
+        most = MAX_REVOLUTIONS if self.problem.scaled.field.keplerian else MAX_DRIFTING_REVOLUTIONS
+        latest = self.problem.max_time or early + most * math.tau * self.radian
+        needed = math.inf
+        while not self.suffices(best := self.least_fuel(late := min(late, latest))):
             if late == latest:
                 return _Bracket(late, best)
-            early, late, step = late, min(late + 2 * step, latest), 2 * step
+            early, late, needed = late, late + 2 * (late - early), _delta_v(best)
         assert best is not None
         if best.time_of_flight < early:
             # That came from a local optimum.
-            early = 0.0
-        while best.time_of_flight - early > self._error(late):
-            middle = (early + best.time_of_flight) / 2
-            if (found := self.least_fuel(middle)) and self.suffices(found):
+            early, needed = 0.0, math.inf
+        interpolates = True
+        while (width := best.time_of_flight - early) > (error := self._error(late)):
+            share = 0.5
+            if interpolates and needed < math.inf:
+                share = math.log(needed / self.available) / math.log(
+                    needed / (best.delta_v or 1e-300)
+                )
+            # It keeps clear of both ends, so that a good estimate closes the bracket.
+            trial = early + min(max(share * width, error / 2), width - error / 2)
+            if (found := self.least_fuel(trial)) and self.suffices(found):
                 best = found
             else:
-                early = middle
+                early, needed = trial, _delta_v(found)
+            # The least fuel may fall in steps, one for each revolution.
+            interpolates = best.time_of_flight - early < 0.7 * width or not interpolates
         return _Bracket(early, best)
+
+
+def _delta_v(flight: Solution | None) -> float:
+    return flight.delta_v if flight else math.inf
 
 
 def _as_impulsive(problem: Problem) -> Impulsive:
@@ -121,12 +137,16 @@ def rounds(problem: Problem, solver: NeighbourSearch) -> tuple[list[Source], lis
     scaled = problem.scaled
     if problem.objective != "time" or scaled.available_delta_v == math.inf or scaled.patched_conics:
         return [], []
+    deadlines = partial(_from_impulsive_deadlines, solver)
+    if scaled.field.three_body:
+        # There a deadline that is too early takes long to fail.
+        return [], [deadlines]
     radians = _burn_time(problem) / _radian(problem)
     if radians < 1:
-        return [partial(_from_impulsive_deadlines, solver)], []
-    if radians > math.tau and not scaled.field.three_body:
+        return [deadlines], []
+    if radians > math.tau:
         return [partial(_from_unlimited_propellant, solver)], []
-    return [partial(_if_impulses_need_longer, solver)], [partial(_from_impulsive_deadlines, solver)]
+    return [partial(_if_impulses_need_longer, solver)], [deadlines]
 
 
 def _radian(problem: Problem) -> float:
@@ -135,10 +155,11 @@ def _radian(problem: Problem) -> float:
 
 
 def _burn_time(problem: Problem) -> float:
-    """How long the propellant lasts at full thrust, or the deadline if that is less."""
+    """The least time in which the rules let all the propellant burn, or else the deadline."""
     scaled = problem.scaled
-    longest = min(scaled.burn_time(scaled.available_delta_v), scaled.deadline)
-    return float(longest * scaled.frame.time)
+    time = float(scaled.burn_time(scaled.available_delta_v))
+    time += time // scaled.max_burn * scaled.min_coast
+    return min(time, scaled.deadline) * scaled.frame.time
 
 
 def _without_limit(problem: Problem) -> Problem:
@@ -155,10 +176,12 @@ def _if_impulses_need_longer(solver: NeighbourSearch, problem: Problem) -> Itera
 
 def _from_impulsive_deadlines(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     own, impulses = (_Deadlines.of(solver, problem, impulsive=each) for each in (False, True))
-    step = max(_burn_time(problem), FIRST_ANGLE * _radian(problem))
-    found = impulses.bracket(_burn_time(problem), step)
-    if own.problem != impulses.problem and own.suffices(found.flight):
-        found = own.bracket(found.too_early, step / 4)
+    burn_time = _burn_time(problem)
+    step = max(burn_time, FIRST_ANGLE * _radian(problem))
+    found = impulses.bracket(burn_time, burn_time + step)
+    if own.problem != impulses.problem and found.flight and own.suffices(found.flight):
+        late = max(found.flight.time_of_flight + burn_time, found.too_early + step / 4)
+        found = own.bracket(found.too_early, late)
     yield from _guesses(problem, own, found)
 
 
@@ -173,7 +196,7 @@ def _from_unlimited_propellant(
         yield quickest.replace(problem=problem, certificate=None)
     else:
         least = quickest.time_of_flight
-        yield from _guesses(problem, own, own.bracket(least, FIRST_STEP * least))
+        yield from _guesses(problem, own, own.bracket(least, (1 + FIRST_STEP) * least))
 
 
 def _guesses(problem: Problem, own: _Deadlines, bracket: _Bracket) -> Iterator[Guess]:

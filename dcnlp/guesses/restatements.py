@@ -33,7 +33,13 @@ def from_plainer_problem(solver: NeighbourSearch, problem: Problem) -> Iterator[
 
     It needs no solving. It is given only if it flies the problem itself.
     """
-    kept = tuple(each for each in problem.constraints if not isinstance(each, PointConstraint))
+    # A limit on the delta-v may be all that gives the time a minimum.
+    timed = problem.objective == "time"
+    kept = tuple(
+        each
+        for each in problem.constraints
+        if not isinstance(each, PointConstraint) or (timed and each.limits_delta_v)
+    )
     found = None
     with contextlib.suppress(NoOptimum):
         if plain := _with_equivalent_objective(problem):

@@ -59,7 +59,7 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
         return
     if not found.burns and found.problem.objective == "fuel":
         found = _without_primer(found.problem, found.arcs)
-    elif found.problem.objective == "time" and found.arcs[-1].end < INSTANT:
+    elif found.problem.objective == "time" and _starts_on_target(found):
         first = found.arcs[0].first
         found = _without_primer(found.problem, [Arc.between("coast", first, first)])
     methods: dict[str, Callable[[Candidate], Candidate]]
@@ -82,6 +82,11 @@ def refine(found: Candidate, tol: float, log: Log) -> Iterator[Candidate]:
                 yield result
             else:
                 log.closest = result.solution
+
+
+def _starts_on_target(found: Candidate) -> bool:
+    has_impulse = any(arc.kind == "impulse" for arc in found.arcs)
+    return found.arcs[-1].end < INSTANT and not has_impulse
 
 
 def _without_primer(problem: Problem, coast: Sequence[Arc]) -> Candidate:
