@@ -7,6 +7,7 @@ are solved sooner, so they are bisected first.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from dcnlp.guesses.impulses import with_impulses
 from dcnlp.model.engines import STANDARD_GRAVITY, Impulsive
 from dcnlp.model.problem import Problem
 from dcnlp.model.tracing import Traced
-from dcnlp.numerics import quiet
+from dcnlp.numerics import budget, quiet
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.solution import Solution
 
@@ -30,6 +31,8 @@ FIRST_ANGLE = 0.5
 MAX_REVOLUTIONS, MAX_DRIFTING_REVOLUTIONS = 200, 1000
 # Bisection ends within this many radians, kept between these shares of the time.
 ANGLE_ERROR, MIN_TIME_ERROR, MAX_TIME_ERROR = 0.5, 0.005, 0.1
+# It may take this share of the time that is left for the search.
+BISECTION_SHARE = 0.5
 # After the quickest flight of all, the first deadline is later by this share.
 FIRST_STEP = 0.15
 # Within this many revolutions, perturbations save under the second number of delta-v a radian.
@@ -43,6 +46,8 @@ class _Bracket(NamedTuple):
 
     too_early: float
     flight: Solution | None
+    # Whether the time limit cut the bisection short.
+    timed_out: bool = False
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class _Deadlines:
             # A flight of kilometres a second is slow to solve under perturbations.
             plain = self._optimum(with_impulses(problem))
             most = self.available + MAX_SAVING * deadline / self.radian * problem.scaled.frame.speed
-            if plain is None or plain.delta_v > most:
+            if plain is None or plain.cost > most:
                 return plain
         return self._optimum(problem)
 
@@ -101,17 +106,26 @@ class _Deadlines:
         if best.time_of_flight < early:
             # That came from a local optimum.
             early, needed = 0.0, math.inf
-        interpolates = True
-        while (width := best.time_of_flight - early) > (error := self._error(late)):
+        # Time is kept in which to solve from the best flight so far.
+        with budget.limit(BISECTION_SHARE * budget.remaining()):
+            return self._bisect(early, needed, best)
+
+    def _bisect(self, early: float, needed: float, best: Solution) -> _Bracket:
+        """Between a deadline with the delta-v that it `needed`, and a flight that needs less."""
+        error, interpolates = self._error(best.time_of_flight), True
+        while (width := best.time_of_flight - early) > error:
             share = 0.5
-            if interpolates and needed < math.inf:
-                share = math.log(needed / self.available) / math.log(
-                    needed / (best.delta_v or 1e-300)
-                )
+            if interpolates and needed < math.inf and best.burns:
+                share = math.log(needed / self.available) / math.log(needed / best.cost)
             # It keeps clear of both ends, so that a good estimate closes the bracket.
             trial = early + min(max(share * width, error / 2), width - error / 2)
-            if (found := self.least_fuel(trial)) and self.suffices(found):
+            found = None
+            with contextlib.suppress(budget.OutOfTime):
+                found = self.least_fuel(trial)
+            if found and self.suffices(found):
                 best = found
+            elif budget.remaining() < 0:
+                return _Bracket(early, best, timed_out=True)
             else:
                 early, needed = trial, _delta_v(found)
             # The least fuel may fall in steps, one for each revolution.
@@ -120,7 +134,7 @@ class _Deadlines:
 
 
 def _delta_v(flight: Solution | None) -> float:
-    return flight.delta_v if flight else math.inf
+    return flight.cost if flight else math.inf
 
 
 def _as_impulsive(problem: Problem) -> Impulsive:
@@ -201,21 +215,24 @@ def _from_unlimited_propellant(
 
 def _guesses(problem: Problem, own: _Deadlines, bracket: _Bracket) -> Iterator[Guess]:
     """The bracket's flight as a guess, or an `Infeasible` error if it needs too much."""
-    early, found = bracket
+    early, found, timed_out = bracket
     if found is None or not found.burns:
         return
     if not own.suffices(found):
         raise Infeasible(
             f"There is too little propellant: the best transfer found within a time of {early:.6g} "
-            f"needs a delta-v of {found.delta_v:.6g}, and there is {own.available:.6g}. Allow "
+            f"needs a delta-v of {found.cost:.6g}, and there is {own.available:.6g}. Allow "
             "more, or give a longer max_time.",
             found,
-            conclusive=found.delta_v > DELTA_V_DOUBT * own.available,
+            conclusive=found.cost > DELTA_V_DOUBT * own.available,
         )
     arcs = found.arcs_for(problem)
     if arcs[-1].kind == "coast" and problem.target.stays_met(problem.scaled):
         arcs = arcs[:-1]
     # The time is about inversely proportional to the delta-v, which gives the price of that.
-    arcs = structure.scale_costates(arcs, found.time_of_flight / found.delta_v)
+    arcs = structure.scale_costates(arcs, found.time_of_flight / found.cost)
     name = "the least fuel by the earliest deadline"
+    if timed_out:
+        yield Guess(name, arcs, near=True)
+        raise budget.OutOfTime
     yield Guess(name, arcs, near=True, sufficient_cost=found.time_of_flight)
