@@ -6,6 +6,8 @@ import enum
 import math
 from typing import TYPE_CHECKING
 
+from dcnlp.model.boundaries import FREE, Boundary
+
 if TYPE_CHECKING:
     from dcnlp.model.nondimensional import NondimensionalProblem
 
@@ -45,10 +47,19 @@ def coasts_are_useless(scaled: NondimensionalProblem) -> tuple[bool, bool]:
     starts_at_ignition = useless and problem.start.free_phase and not timed
     ends_at_cutoff = useless and problem.target.free_phase
     padded = problem.target if ends_at_cutoff else problem.start
-    if problem.time and not padded.unbound and 0 < padded.radii[0] < problem.least_radius:
+    if problem.time and _may_pass_below(padded, problem.least_radius):
         # A coast along that end could not make up the time without passing too low.
         return False, False
     return starts_at_ignition, ends_at_cutoff
+
+
+def _may_pass_below(end: Boundary, radius: float) -> bool:
+    """Whether the periapsis of a closed end is below this radius, or is free to be."""
+    if end.unbound or not radius:
+        return False
+    conic = end.conic
+    free = conic is not None and FREE in (conic.a, conic.e) and not conic.rp
+    return free or 0 < end.radii[0] < radius
 
 
 def final_time(scaled: NondimensionalProblem) -> FinalTime:

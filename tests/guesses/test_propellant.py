@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import pytest
 
@@ -75,3 +76,13 @@ def test_too_little_propellant_for_the_time_allowed_is_named_with_the_need():
     with pytest.raises(dc.SolveError, match="too little propellant") as caught:
         dc.solve(chase(engine(2000, delta_v / 2), max_time=time))
     assert caught.value.best.delta_v == pytest.approx(delta_v, rel=0.01)
+
+
+def test_one_impulse_at_the_start_takes_no_time():
+    ends = ORBIT, dc.Orbit.circular(RADIUS, 0.91)
+    limit = dc.AtEnd(lambda s: s.delta_v <= 0.1)
+    problem = dc.Problem(*ends, dc.Impulsive(), body=EARTH, objective="time", constraints=[limit])
+    with warnings.catch_warnings(action="ignore"):
+        solution = dc.solve(problem)
+    assert solution.cost == pytest.approx(0, abs=1e-6)
+    assert solution.delta_v == pytest.approx(2 * math.sqrt(EARTH.mu / RADIUS) * math.sin(0.005))
