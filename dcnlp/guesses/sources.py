@@ -78,8 +78,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     `solver` serves the sources that start from a neighbouring problem. A `quick` search is one
     whose answers will only be guesses themselves, so it does without continuation.
     """
-    scarce, plentiful = propellant.rounds(problem, solver)
-    leading = [scarce] if scarce else []
+    before_full_thrust, after_full_thrust = propellant.rounds(problem, solver)
+    leading = [before_full_thrust] if before_full_thrust else []
     if not quick and (problem.constraints or not isinstance(problem.objective, str)):
         leading.append([partial(restatements.from_plainer_problem, solver)])
     if any(map(has_corners, problem.engine.functions.values())):
@@ -105,8 +105,8 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
         place = 1 if tight or many_revolutions.applies(problem) else 3
         groups.insert(place, [partial(from_minimum_time, solver, quickest)])
         groups.append([partial(from_more_thrust, solver)])
-    if plentiful:
-        groups.insert(3, plentiful)
+    if after_full_thrust:
+        groups.insert(3, after_full_thrust)
     groups = burn_rules.with_sources(problem, solver, groups, [convex, waits])
     return [[coast_alone], *leading, *groups]
 
@@ -134,7 +134,7 @@ def _central_body_rounds(
     # These sources return at once where they do not apply, and may know the global optimum.
     first: list[Source] = [
         convex,
-        partial(deadlines.quickest, unprompted=not averaged),
+        partial(deadlines.quickest, only_checks=averaged),
         secular.from_drift_orbits,
         waits,
     ]

@@ -31,6 +31,8 @@ ANGLE_ERROR, TIME_ERROR = 1.0, 0.1
 MAX_BISECTIONS, MAX_PLANS = 12, 6
 # The last flight is shortened, and linearised about its own thrust, so many times.
 ROUNDS = 4
+# Each time, its angle is bracketed by these multiples of the bisection's error, in turn.
+BRACKET_STEPS = np.array([1e-3, 0.03, 0.3, 1, 3])
 
 
 def applies(problem: Problem) -> bool:
@@ -41,13 +43,13 @@ def applies(problem: Problem) -> bool:
     return problem.objective == "time" and passes and minimum_time.is_small(problem)
 
 
-def quickest(problem: Problem, *, unprompted: bool = True) -> Iterator[Guess]:
+def quickest(problem: Problem, *, only_checks: bool = False) -> Iterator[Guess]:
     """The guesses of `minimum_time`, after a quicker one if there is any.
 
-    If there are none, one is sought only if this is `unprompted`.
+    If it `only_checks` those, it seeks nothing where there are none.
     """
     known = list(minimum_time.quickest(problem))
-    if applies(problem) and (known or unprompted):
+    if applies(problem) and (known or not only_checks):
         time = min((guess.arcs[-1].end for guess in known), default=math.inf)
         if found := _earliest(problem, time * problem.scaled.frame.time):
             yield _guess(problem, found)
@@ -107,9 +109,8 @@ def _from_same_place(problem: Problem, flight: Flight) -> Approach | None:
         problem = problem.replace(start=starts.as_state(old, flight.first))
     scaled, last = problem.scaled, flight.angles[-1]
     first = starts.elements_of(scaled, problem.start.sample(scaled))
-    flight = Flight(
-        scaled, first, flight.angles, flight.impulses * old.frame.speed / scaled.frame.speed
-    )
+    impulses = flight.impulses * old.frame.speed / scaled.frame.speed
+    flight = Flight(scaled, first, flight.angles, impulses)
     count = max(math.ceil(last / grid_step(first)), minimum_time.MIN_STEPS)
     return approach_of(flight.on_grid(np.linspace(0, last, count + 1)), ROUGH_TOL)
 
@@ -123,7 +124,7 @@ def _shortest(near: Approach) -> Approach:
         return 1 - 1 / found.share if found else -1.0
 
     angle, sign = near.angle, np.sign(surplus(near.angle))
-    for step in min(ANGLE_ERROR, TIME_ERROR * angle) * np.array([1e-3, 0.03, 0.3, 1, 3]):
+    for step in min(ANGLE_ERROR, TIME_ERROR * angle) * BRACKET_STEPS:
         if np.sign(surplus(other := angle - sign * step)) != sign:
             root = brentq(surplus, angle, other, xtol=1e-4 * step)
             return approach_of(near.stretched(root), TOL) or near

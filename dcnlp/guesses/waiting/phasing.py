@@ -85,11 +85,15 @@ def _may_beat(node: _Node, best: _Node | None) -> bool:
     return best is None or node.cost < (1 - MIN_SAVING) * best.cost
 
 
-def _rounded(node: _Node | None) -> _Node | None:
+def _rounded(node: _Node) -> _Node | None:
     """The counts fixed one by one, each at the cheaper of the whole numbers beside it."""
-    while node and node.fractional is not None:
-        node = _cheapest(node.children(fixed=True))
-    return node
+    for _ in range(len(node.transfer.waits) + 1):
+        if node.fractional is None:
+            return node
+        if (child := _cheapest(node.children(fixed=True))) is None:
+            break
+        node = child
+    return None
 
 
 def _with_phasing_orbits(transfer: Transfer) -> list[Transfer]:

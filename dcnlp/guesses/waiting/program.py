@@ -169,10 +169,9 @@ def optimise(guess: Transfer, count_bounds: Array | None = None) -> Transfer | N
         return None
     x = found.x
     first, last = (to_cartesian(scaled, x[each] * units) for each in (firsts, lasts))
-    optimum = Transfer(
-        scaled, first, last, x[anomalies], x[waits] * scaled.deadline, guess.may_wait
-    )
-    # At the elements' singularity, the equations allow a leap that costs nothing.
+    times = x[waits] * scaled.deadline
+    optimum = Transfer(scaled, first, last, x[anomalies], times, guess.may_wait)
+    # A failed solve may end with impulses that are far larger than the delta-v it has counted.
     return optimum if optimum.sizes.sum() < 1.1 * optimum.delta_v else None
 
 
