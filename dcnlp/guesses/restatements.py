@@ -12,11 +12,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dcnlp.guesses import trade
 from dcnlp.guesses.continuation import without_dry_mass
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.guesses.impulses import NoOptimum
 from dcnlp.mechanics.layout import DELTA_V, STATE, STATE_SIZE, TIME
 from dcnlp.model.constraints import PointConstraint
+from dcnlp.model.final_time import FinalTime
 from dcnlp.model.problem import Problem
 from dcnlp.model.user_functions import PROBES
 from dcnlp.numerics.kernels import Array
@@ -54,11 +56,18 @@ def from_least_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
     """The optima of least fuel, for an objective that weighs the fuel against something else."""
     if not _rises_with(problem, DELTA_V) or _with_equivalent_objective(problem):
         return
+    optima = list[Solution]()
+    if _rises_with(problem, DELTA_V, TIME, alone=True) and trade.applies(problem):
+        optima = trade.best_flights(solver, problem, _for_fuel(problem))
     with contextlib.suppress(NoOptimum):
-        for optimum in solver.optima(_for_fuel(problem))[:MAX_OPTIMA]:
-            if optimum.burns:
-                arcs = list(_restated(optimum, problem).working.arcs)
-                yield Guess("the answer of least fuel", arcs, near=True, shoot=True)
+        optima = optima or solver.optima(_for_fuel(problem))
+    for optimum in optima[:MAX_OPTIMA]:
+        if optimum.burns:
+            arcs = list(_restated(optimum, problem).working.arcs)
+            if optimum.problem.scaled.final_time is FinalTime.FIXED_RENDEZVOUS:
+                # It has stayed with its object until the deadline.
+                arcs = arcs[:-1] if arcs[-1].kind == "coast" else arcs
+            yield Guess("the answer of least fuel", arcs, near=True, shoot=True)
 
 
 def _for_fuel(problem: Problem) -> Problem:
@@ -75,13 +84,13 @@ def _with_equivalent_objective(problem: Problem) -> Problem | None:
     return None
 
 
-def _rises_with(problem: Problem, component: int, *, alone: bool = False) -> bool:
-    """Whether the objective is a user's function that rises with this component of the state."""
+def _rises_with(problem: Problem, *components: int, alone: bool = False) -> bool:
+    """Whether the objective is a user's function that rises with these components of the state."""
     if isinstance(problem.objective, str):
         return False
     slopes = _cost_slopes(problem, PROBES[:, :STATE_SIZE])
-    others = np.delete(slopes, component, axis=1)
-    return bool((slopes[:, component] > 0).all() and not (alone and others.any()))
+    others = np.delete(slopes, components, axis=1)
+    return bool((slopes[:, components] > 0).all() and not (alone and others.any()))
 
 
 def _cost_slopes(problem: Problem, states: Array) -> Array:
