@@ -35,6 +35,8 @@ MOST_DENSE = 350
 LEAST_DAMPING, DAMPINGS = 1e-12, (1e-7, 1e-4, 1e-2)
 # A damping below this share of the least singular value changes a step by under 1%.
 NEGLIGIBLE_DAMPING = 0.1
+# The entries of a Jacobian are of order one, and err by about this.
+ROUNDING = 1e-16
 SHARES, LEAST_SHARE = (0.5 ** np.arange(6)).tolist(), 4e-3
 # A whole step is taken at once if it leaves less than QUICK of the residual. It is tried
 # undamped, and then with a damping of FAMILY times the residual.
@@ -175,12 +177,12 @@ def _sparse(jacobian: Triplets, height: int, width: int) -> Inverses:
 
     # A plain factorisation is several times quicker, and serves where the damping changes nothing.
     plain, least_singular_value = None, 0.0
-    # SuperLU may crash on a matrix with an empty row or column. SciPy's `structural_rank` would
-    # find more such faults, but it may run for minutes.
-    filled = np.bincount(matrix.indices, minlength=height).all() and np.diff(matrix.indptr).all()
-    if height == width and filled:
+    if height == width:
+        # SuperLU may end the process after a pivot of exactly zero. An irregular diagonal of the
+        # size of rounding prevents that. SciPy's `structural_rank` may run for minutes.
+        rounding = sparse.diags(ROUNDING * (2 + np.cos(np.arange(width) ** 2.0)), format="csc")
         with contextlib.suppress(RuntimeError):
-            plain = splu(matrix)
+            plain = splu(matrix + rounding)
             least_singular_value = _least_singular_value(plain, width)
 
     def inverse(damping: float) -> Callable[[Array], Array]:

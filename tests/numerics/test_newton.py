@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from scipy.optimize import fsolve
 
 from dcnlp.numerics import budget
-from dcnlp.numerics.newton import MOST_DENSE, newton
+from dcnlp.numerics.newton import MOST_DENSE, damped_inverses, newton
 
 
 def equations(values, jacobian):
@@ -64,3 +65,27 @@ def test_a_step_into_nan_is_shortened():
 def test_a_spent_budget_stops_it():
     with budget.limit(0), pytest.raises(budget.OutOfTime):
         newton(equations(*bratu(5)), np.zeros(5), 1e-12)
+
+
+def test_superlu_is_never_given_a_singular_matrix(monkeypatch):
+    """It reads memory that it has not set after a pivot of zero, and may end the process."""
+    size, rng, refusals = 400, np.random.default_rng(1), []
+    matrix = np.diag(rng.uniform(1, 2, size)) + np.diag(rng.uniform(0, 0.5, size - 1), 1)
+    # No row or column is empty, but two rows hold the same one unknown.
+    matrix[[5, 6]] = np.eye(size)[6]
+    matrix[0, 7] = 1
+    factorise = scipy.sparse.linalg.splu
+
+    def watched(*given, **options):
+        try:
+            return factorise(*given, **options)
+        except RuntimeError as error:
+            refusals.append(error)
+            raise
+
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", watched)
+    rows, columns = matrix.nonzero()
+    inverse = damped_inverses((rows, columns, matrix[rows, columns]), size, size)(1e-7)
+    right = matrix @ rng.normal(size=size)
+    assert inverse(right) == pytest.approx(np.linalg.lstsq(matrix, right)[0], abs=1e-6)
+    assert not refusals
