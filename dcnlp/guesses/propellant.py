@@ -159,7 +159,7 @@ def rounds(problem: Problem, solver: NeighbourSearch) -> tuple[list[Source], lis
     if radians < 1:
         return [deadlines], []
     if radians > math.tau:
-        return [partial(_from_unlimited_propellant, solver)], []
+        return [partial(_from_unlimited_propellant, solver)], [deadlines]
     return [partial(_if_impulses_need_longer, solver)], [deadlines]
 
 

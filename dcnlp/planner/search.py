@@ -255,6 +255,9 @@ class Search:
             if found is None:
                 break
             flights = self._keep_refined(found)
+            if flights and not flights[-1].optimal and coarse in self._visited:
+                # Its mesh's error must not hide a slightly cheaper optimum that is found later.
+                self._visited[self._visited.index(coarse)] = flights[-1]
             if not flights or flights[-1].optimal or (before and flights[0].repeats(before)):
                 break
             before, waiting = flights[0], [each for each in self.pool.coarse if each is not coarse]
