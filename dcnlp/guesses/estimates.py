@@ -48,6 +48,11 @@ def time_per_radian(scaled: NondimensionalProblem) -> float:
     return float(np.mean(np.geomspace(first, last, 5) ** 1.5))
 
 
+def user_time_per_radian(scaled: NondimensionalProblem) -> float:
+    """The same in the user's unit of time, in which deadlines are stated."""
+    return time_per_radian(scaled) * scaled.frame.time
+
+
 def orbit_delta_v(scaled: NondimensionalProblem) -> float:
     """About the delta-v between the two orbits, whatever the phase."""
     if has_elements(scaled):

@@ -15,7 +15,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dcnlp.guesses.continuation import Infeasible, without_dry_mass
-from dcnlp.guesses.estimates import time_per_radian
+from dcnlp.guesses.estimates import user_time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import with_impulses
 from dcnlp.model.engines import STANDARD_GRAVITY, Impulsive
@@ -71,7 +71,7 @@ class _Deadlines:
 
     @property
     def radian(self) -> float:
-        return _radian(self.problem)
+        return user_time_per_radian(self.problem.scaled)
 
     def least_fuel(self, deadline: float) -> Solution | None:
         """The optimum by a deadline. Far too early, it may be that of two bodies."""
@@ -155,17 +155,12 @@ def rounds(problem: Problem, solver: NeighbourSearch) -> tuple[list[Source], lis
     if scaled.field.three_body:
         # There a deadline that is too early takes long to fail.
         return [], [deadlines]
-    radians = _burn_time(problem) / _radian(problem)
+    radians = _burn_time(problem) / user_time_per_radian(problem.scaled)
     if radians < 1:
         return [deadlines], []
     if radians > math.tau:
         return [partial(_from_unlimited_propellant, solver)], [deadlines]
     return [partial(_if_impulses_need_longer, solver)], [deadlines]
-
-
-def _radian(problem: Problem) -> float:
-    """The time in which about a radian is flown."""
-    return time_per_radian(problem.scaled) * problem.scaled.frame.time
 
 
 def _burn_time(problem: Problem) -> float:
@@ -191,7 +186,7 @@ def _if_impulses_need_longer(solver: NeighbourSearch, problem: Problem) -> Itera
 def _from_impulsive_deadlines(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     own, impulses = (_Deadlines.of(solver, problem, impulsive=each) for each in (False, True))
     burn_time = _burn_time(problem)
-    step = max(burn_time, FIRST_ANGLE * _radian(problem))
+    step = max(burn_time, FIRST_ANGLE * user_time_per_radian(problem.scaled))
     found = impulses.bracket(burn_time, burn_time + step)
     if own.problem != impulses.problem and found.flight and own.suffices(found.flight):
         late = max(found.flight.time_of_flight + burn_time, found.too_early + step / 4)

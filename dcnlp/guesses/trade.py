@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dcnlp.guesses.estimates import estimate_duty_cycle, time_per_radian
+from dcnlp.guesses.estimates import estimate_duty_cycle, user_time_per_radian
 from dcnlp.guesses.guess import NeighbourSearch
 from dcnlp.mechanics.layout import DELTA_V, STATE_SIZE, TIME
 from dcnlp.model.problem import Problem
@@ -75,7 +75,7 @@ class _Search:
 
     @property
     def _radian(self) -> float:
-        return time_per_radian(self.problem.scaled) * self.problem.scaled.frame.time
+        return user_time_per_radian(self.problem.scaled)
 
     def _by_deadline(self, deadline: float) -> Solution | None:
         optima = self.solver.optima(self.for_fuel.replace(max_time=deadline), quick=True)

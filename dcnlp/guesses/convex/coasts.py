@@ -79,13 +79,10 @@ def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIO
 
 
 def _effort(found: Pass) -> float:
-    time = np.interp(found.angle, found.flight.angles, found.flight.times)
-    return _with_shortfall(found.flight.scaled, found.cost, float(time))
-
-
-def _with_shortfall(scaled: NondimensionalProblem, delta_v: float, time: float) -> float:
-    """A delta-v, times the factor by which it is more than the engine can give in this time."""
-    return delta_v * max(delta_v / (scaled.acceleration * max(time, 1e-9)), 1.0)
+    """Its delta-v, times the factor by which that is more than the engine can give by then."""
+    flight, delta_v = found.flight, found.cost
+    time = float(np.interp(found.angle, flight.angles, flight.times))
+    return delta_v * max(delta_v / (flight.scaled.acceleration * max(time, 1e-9)), 1.0)
 
 
 def _phase_between(one: Flight, other: Flight) -> float:

@@ -17,7 +17,7 @@ from dcnlp.guesses.convex import linearised, minimum_time, starts
 from dcnlp.guesses.convex.approach import ROUGH_TOL, TOL, Approach, approach_of, to_burn
 from dcnlp.guesses.convex.flight import Flight, grid_step
 from dcnlp.guesses.convex.passes import MAX_DELTA_V, MAX_LINEAR_DELTA_V
-from dcnlp.guesses.estimates import time_per_radian
+from dcnlp.guesses.estimates import user_time_per_radian
 from dcnlp.guesses.guess import Guess
 from dcnlp.guesses.rules import without_forbidden_thrust
 from dcnlp.model.problem import Problem
@@ -59,7 +59,7 @@ def quickest(problem: Problem, *, only_checks: bool = False) -> Iterator[Guess]:
 def _earliest(problem: Problem, known: float) -> Approach | None:
     """The quickest flight, if it is clearly before a known time in the user's units."""
     scaled, unit = problem.scaled, problem.scaled.frame.time
-    radian = time_per_radian(scaled) * unit
+    radian = user_time_per_radian(scaled)
     most = MAX_DELTA_V if problem.target.moving else MAX_LINEAR_DELTA_V
     latest = min(scaled.burn_time(most), scaled.deadline) * unit
     early, late = 0.0, min(latest, (1 - minimum_time.TIME_ERROR) * known)
