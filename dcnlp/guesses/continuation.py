@@ -9,6 +9,7 @@ from typing import TypeAlias
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.model.engines import Engine
 from dcnlp.model.errors import SolveError
+from dcnlp.model.final_time import FinalTime
 from dcnlp.model.problem import Problem
 from dcnlp.numerics.continuation import follow
 from dcnlp.trajectory.solution import Solution
@@ -30,6 +31,14 @@ class Infeasible(SolveError):
     def __init__(self, message: str, best: Solution | None = None, conclusive: bool = True) -> None:
         super().__init__(message, best)
         self.conclusive = conclusive
+
+
+def until_arrival(flight: Solution) -> Solution:
+    """The flight without the coast in which it stays with its target until the deadline."""
+    stays = flight.problem.scaled.final_time is FinalTime.FIXED_RENDEZVOUS
+    if stays and flight.arcs[-1].kind == "coast":
+        return flight.replace(arcs=flight.arcs[:-1], certificate=None)
+    return flight
 
 
 def without_dry_mass(problem: Problem) -> Problem:

@@ -20,7 +20,7 @@ from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.porkchop import from_lambert, without_free_speeds
 from dcnlp.guesses.spiral_dates import promising_dates
 from dcnlp.impulsive import plan
-from dcnlp.mechanics.layout import POSITION, TIME, VELOCITY
+from dcnlp.mechanics.layout import TIME
 from dcnlp.model.approximation import two_body_approximation
 from dcnlp.model.boundaries import Boundary, Intercept, State
 from dcnlp.model.boundaries.interplanetary import Arrival, PatchedConic
@@ -111,11 +111,7 @@ def from_fixed_dates(solver: NeighbourSearch, problem: Problem) -> Iterator[Gues
     frame, target = scaled.frame, plain.target
 
     def state(end: Boundary, time: float) -> State:
-        motion = end.motion_at(scaled, time)
-        return State(
-            motion[POSITION] @ frame.axes * frame.length,
-            motion[VELOCITY] @ frame.axes * frame.speed,
-        )
+        return State(*frame.user_motion(end.motion_at(scaled, time)))
 
     for departure, arrival in _fixed_dates(scaled):
         changes: dict[str, object] = {"start": state(problem.start, departure)}

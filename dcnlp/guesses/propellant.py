@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from dcnlp.guesses.continuation import Infeasible, without_dry_mass
+from dcnlp.guesses.continuation import Infeasible, until_arrival, without_dry_mass
 from dcnlp.guesses.estimates import user_time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import with_impulses
@@ -51,7 +51,7 @@ class _Bracket(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Deadlines:
+class _LeastFuel:
     """A problem of least fuel, at deadlines in the user's units, and the delta-v `available`."""
 
     solver: NeighbourSearch
@@ -59,7 +59,7 @@ class _Deadlines:
     available: float
 
     @classmethod
-    def of(cls, solver: NeighbourSearch, quickest: Problem, *, impulsive: bool) -> _Deadlines:
+    def of(cls, solver: NeighbourSearch, quickest: Problem, *, impulsive: bool) -> _LeastFuel:
         """For the flight as it is stated, or for a looser one by impulses with no rules."""
         scaled = quickest.scaled
         with quiet.silenced():
@@ -178,13 +178,13 @@ def _without_limit(problem: Problem) -> Problem:
 
 def _if_impulses_need_longer(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     """The flight must coast if even impulses cannot make it while the propellant lasts."""
-    impulses = _Deadlines.of(solver, problem, impulsive=True)
+    impulses = _LeastFuel.of(solver, problem, impulsive=True)
     if not impulses.suffices(impulses.least_fuel(_burn_time(problem))):
         yield from _from_impulsive_deadlines(solver, problem)
 
 
 def _from_impulsive_deadlines(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    own, impulses = (_Deadlines.of(solver, problem, impulsive=each) for each in (False, True))
+    own, impulses = (_LeastFuel.of(solver, problem, impulsive=each) for each in (False, True))
     burn_time = _burn_time(problem)
     step = max(burn_time, FIRST_ANGLE * user_time_per_radian(problem.scaled))
     found = impulses.bracket(burn_time, burn_time + step)
@@ -198,7 +198,7 @@ def _from_unlimited_propellant(
     solver: NeighbourSearch, problem: Problem
 ) -> Iterator[Guess | Solution]:
     """The quickest flight of all if there is enough for it, or else one by a later deadline."""
-    own = _Deadlines.of(solver, problem, impulsive=False)
+    own = _LeastFuel.of(solver, problem, impulsive=False)
     if (quickest := solver.certified(_without_limit(problem))) is None:
         return
     if own.suffices(quickest):
@@ -208,7 +208,7 @@ def _from_unlimited_propellant(
         yield from _guesses(problem, own, own.bracket(least, (1 + FIRST_STEP) * least))
 
 
-def _guesses(problem: Problem, own: _Deadlines, bracket: _Bracket) -> Iterator[Guess]:
+def _guesses(problem: Problem, own: _LeastFuel, bracket: _Bracket) -> Iterator[Guess]:
     """The bracket's flight as a guess, or an `Infeasible` error if it needs too much."""
     early, found, timed_out = bracket
     if found is None or not found.burns:
@@ -221,9 +221,7 @@ def _guesses(problem: Problem, own: _Deadlines, bracket: _Bracket) -> Iterator[G
             found,
             conclusive=found.cost > DELTA_V_DOUBT * own.available,
         )
-    arcs = found.arcs_for(problem)
-    if arcs[-1].kind == "coast" and problem.target.stays_met(problem.scaled):
-        arcs = arcs[:-1]
+    arcs = until_arrival(found).arcs_for(problem)
     # The time is about inversely proportional to the delta-v, which gives the price of that.
     arcs = structure.scale_costates(arcs, found.time_of_flight / found.cost)
     name = "the least fuel by the earliest deadline"

@@ -12,13 +12,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcnlp.guesses import trade
-from dcnlp.guesses.continuation import without_dry_mass
+from dcnlp.guesses import trade_off
+from dcnlp.guesses.continuation import until_arrival, without_dry_mass
 from dcnlp.guesses.guess import Guess, NeighbourSearch
 from dcnlp.guesses.impulses import NoOptimum
 from dcnlp.mechanics.layout import DELTA_V, STATE, STATE_SIZE, TIME
 from dcnlp.model.constraints import PointConstraint
-from dcnlp.model.final_time import FinalTime
 from dcnlp.model.problem import Problem
 from dcnlp.model.user_functions import PROBES
 from dcnlp.numerics.kernels import Array
@@ -57,16 +56,13 @@ def from_least_fuel(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess
     if not _rises_with(problem, DELTA_V) or _with_equivalent_objective(problem):
         return
     optima = list[Solution]()
-    if _rises_with(problem, DELTA_V, TIME, alone=True) and trade.applies(problem):
-        optima = trade.best_flights(solver, problem, _for_fuel(problem))
+    if _rises_with(problem, DELTA_V, TIME, alone=True) and trade_off.applies(problem):
+        optima = trade_off.best_flights(solver, problem, _for_fuel(problem))
     with contextlib.suppress(NoOptimum):
         optima = optima or solver.optima(_for_fuel(problem))
     for optimum in optima[:MAX_OPTIMA]:
         if optimum.burns:
-            arcs = list(_restated(optimum, problem).working.arcs)
-            if optimum.problem.scaled.final_time is FinalTime.FIXED_RENDEZVOUS:
-                # It has stayed with its object until the deadline.
-                arcs = arcs[:-1] if arcs[-1].kind == "coast" else arcs
+            arcs = list(_restated(until_arrival(optimum), problem).working.arcs)
             yield Guess("the answer of least fuel", arcs, near=True, shoot=True)
 
 

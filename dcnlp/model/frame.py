@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dcnlp.mechanics.layout import VECTORS
+from dcnlp.mechanics.layout import POSITION, VECTORS, VELOCITY
 from dcnlp.numerics.kernels import Array
 
 # Directions that differ by less than this many radians count as one.
@@ -43,6 +43,11 @@ class Frame:
     @property
     def speed(self) -> float:
         return self.length / self.time
+
+    def user_motion(self, motion: Array) -> tuple[Array, Array]:
+        """A working position and velocity, in the user's units and axes."""
+        r, v = motion[POSITION] @ self.axes, motion[VELOCITY] @ self.axes
+        return r * self.length, v * self.speed
 
     def to_user(self, cost: float) -> Array:
         """The matrix that takes rows of working points to the user's, given the unit of cost."""

@@ -96,7 +96,7 @@ class Solution:
                 arc.points[..., layout.TIME] = arcs[0].start
         if scaled.final_time in (FinalTime.PADDED_START, FinalTime.PADDED_END):
             arcs = padded(scaled, arcs)
-        own = [Arc(arc.kind, arc.points @ scaled.to_user) for arc in arcs]
+        own = structure.transformed(arcs, scaled.to_user)
         deadline = problem.time or problem.max_time
         if deadline and ends_at(arcs, deadline / scaled.frame.time):
             # The certificate judges the working arcs, so they are rounded just as the user's are.
@@ -129,7 +129,7 @@ class Solution:
         near = 1 / MAX_SIZE_RATIO < own.length / other.length < MAX_SIZE_RATIO
         if problem.body.mu != self.problem.body.mu or not near or own.axes[2] @ other.axes[2] < 0:
             problem = self.problem
-        return [Arc(arc.kind, arc.points @ problem.scaled.to_working) for arc in self.arcs]
+        return structure.transformed(self.arcs, problem.scaled.to_working)
 
     @functools.cached_property
     def cost(self) -> float:

@@ -37,8 +37,8 @@ def reversed_problem(problem: Problem) -> Problem | None:
         return None
     if problem.objective not in ("fuel", "time") or scaled.field.three_body:
         return None
-    r, v = scaled.last_state.reshape(2, 3) @ frame.axes
-    start, engine = State(r * frame.length, -v * frame.speed), problem.engine
+    r, v = frame.user_motion(scaled.last_state)
+    start, engine = State(r, -v), problem.engine
     if not scaled.impulsive:
         engine = Engine(acceleration=scaled.acceleration * frame.speed / frame.time)
     with quiet.silenced():

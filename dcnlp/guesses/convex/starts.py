@@ -81,8 +81,7 @@ def elements_of(scaled: NondimensionalProblem, motion: Array) -> Array:
 
 
 def as_state(scaled: NondimensionalProblem, elements: Array) -> State:
-    r, v = to_cartesian(scaled, elements)[0, MOTION].reshape(2, 3) @ scaled.frame.axes
-    return State(r * scaled.frame.length, v * scaled.frame.speed)
+    return State(*scaled.frame.user_motion(to_cartesian(scaled, elements)[0]))
 
 
 @functools.lru_cache(4)
