@@ -46,6 +46,9 @@ LONGEST_STEP = 2.0
 # The iteration is given up when this many steps have not halved the least residual, or one step
 # of less than the second number has not.
 PATIENCE, MIN_MOVE = 8, 1e-6
+# Below this residual, a sparse system first tries its last Jacobian again (the chord method).
+# That step is taken if it reaches the root, or leaves less than this share of the residual.
+MAX_CHORD_RESIDUAL, CHORD_SHARE = 1e-7, 1e-2
 # Below this residual, a step that fails gets second-order corrections.
 NEAR_ROOT_RESIDUAL = 1e-3
 MAX_CORRECTIONS, CORRECTION_DAMPING = 3, 1e-4
@@ -73,6 +76,7 @@ def newton(
     Below the `sufficient` residual, it goes on only while it converges quickly.
     """
     best, history, move = (np.inf, x), list[float](), np.inf
+    inverses: Inverses | None = None
     with np.errstate(all="ignore"):
         for steps in range(most_steps + 1):
             values, jacobian = equations(x, True)
@@ -84,7 +88,12 @@ def newton(
                 break
             if move < MIN_MOVE and residual > history[-2] / 2:
                 break
-            moved = _step(equations, x, values, jacobian(), least_damping, residual < sufficient)
+            moved = None
+            if inverses and len(x) > MOST_DENSE and residual < MAX_CHORD_RESIDUAL:
+                moved = _chord_step(equations, x, values, inverses(least_damping), tol)
+            if moved is None and np.isfinite((slopes := jacobian())[2]).all():
+                inverses = damped_inverses(slopes, len(values), len(x))
+                moved = _step(equations, x, values, inverses, least_damping, residual < sufficient)
             if moved is None:
                 break
             x, move = moved, abs(moved - x).max()
@@ -101,17 +110,24 @@ def damped_inverses(jacobian: Triplets, height: int, width: int) -> Inverses:
     return functools.cache(lambda damping: factors()(damping))
 
 
+def _chord_step(
+    equations: Equations, x: Array, values: Array, inverse: Callable[[Array], Array], tol: float
+) -> Array | None:
+    """A step with the `inverse` of an earlier Jacobian, if it serves as well as a new one."""
+    trial = x - inverse(values)
+    left = abs(equations(trial, False)[0]).max()
+    return trial if left < max(CHORD_SHARE * abs(values).max(), tol) else None
+
+
 def _step(
     equations: Equations,
     x: Array,
     values: Array,
-    jacobian: Triplets,
+    inverses: Inverses,
     least_damping: float,
     only_quick: bool,
 ) -> Array | None:
-    if not np.isfinite(jacobian[2]).all():
-        return None
-    size, inverses = norm(values), damped_inverses(jacobian, len(values), len(x))
+    size = norm(values)
 
     @functools.cache
     def tried(damping: float, share: float) -> tuple[Array, Array, float]:

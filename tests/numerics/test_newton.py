@@ -89,3 +89,16 @@ def test_superlu_is_never_given_a_singular_matrix(monkeypatch):
     right = matrix @ rng.normal(size=size)
     assert inverse(right) == pytest.approx(np.linalg.lstsq(matrix, right)[0], abs=1e-6)
     assert not refusals
+
+
+def test_next_to_a_sparse_root_the_last_jacobian_serves_again():
+    values, jacobian = bratu(size := MOST_DENSE + 50)
+    plain, asked = equations(values, jacobian), []
+
+    def counted(x, accepted):
+        residuals, slopes = plain(x, accepted)
+        return residuals, lambda: asked.append(x) or slopes()
+
+    root = newton(counted, np.zeros(size), 1e-15)
+    assert abs(values(root.x)).max() <= 1e-15
+    assert len(asked) < root.steps
