@@ -62,7 +62,7 @@ class Search:
     @property
     def closest(self) -> Solution | None:
         """The cheapest optimum that is not refined, or else an attempt that came near."""
-        cheapest = min(self.pool.coarse, key=lambda each: each.cost, default=None)
+        cheapest = min(self.pool.coarse, key=_cost, default=None)
         return cheapest.solution if cheapest else self.log.closest
 
     def run(
@@ -128,7 +128,7 @@ class Search:
                 elif self._follow_run(item, counts):
                     failed_runs.append(item)
         if counts:
-            cheapest = min(counts, key=lambda each: each.cost)
+            cheapest = min(counts, key=_cost)
             if trimmed := self.log.attempt("the best revolution count", cheapest.without_vanished):
                 self.pool.coarse.remove(cheapest)
                 self._optimise_structure(trimmed)
@@ -208,7 +208,7 @@ class Search:
 
     def _add_revolutions(self) -> None:
         coarse = self.pool.coarse
-        coarse.sort(key=lambda each: each.cost)
+        coarse.sort(key=_cost)
         for k, found in enumerate(coarse[:MAX_REVOLUTION_TRIALS]):
             if found not in self._tried_revolutions and not self.timed_out:
                 coarse[k] = restructuring.add_revolutions(found, self.log)
@@ -257,7 +257,7 @@ class Search:
             flights = self._keep_refined(found)
             if flights and not flights[-1].optimal and coarse in self._visited:
                 # Its mesh's error must not hide a slightly cheaper optimum that is found later.
-                self._visited[self._visited.index(coarse)] = flights[-1]
+                self._visited[self._visited.index(coarse)] = min(flights, key=_cost)
             if not flights or flights[-1].optimal or (before and flights[0].repeats(before)):
                 break
             before, waiting = flights[0], [each for each in self.pool.coarse if each is not coarse]
@@ -267,6 +267,10 @@ class Search:
             found = restructuring.insert_arcs(flights[0], self.log)
             found = found or restructuring.leave_saddle(flights[0], self.log)
         self.pool.coarse.remove(coarse)
+
+
+def _cost(found: Candidate) -> float:
+    return found.cost
 
 
 class Neighbours:

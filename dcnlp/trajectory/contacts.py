@@ -26,6 +26,8 @@ END_SHARE = 1e-4
 # So does one within this share, if it is higher than the end by less than FLAT_RISE.
 FLAT_END_SHARE = 0.02
 FLAT_RISE = 1e-7
+# In telling which row a contact point belongs to, dg/dt counts this many times as much as g.
+RATE_WEIGHT = 10.0
 # A burn counts as in an engine-off region once it is this deep in it.
 REGION_DEPTH = 1e-8
 
@@ -46,19 +48,29 @@ def _rate(state: Expr, parameters: Expr, formula: Formula, row: int, field: Fiel
 
 
 def tangency(scaled: NondimensionalProblem, arc: Arc, point: Array) -> list[Condition]:
-    """dg/dt = 0, for the row g that is nearest its bound at a contact point of this arc."""
+    """dg/dt = 0, for the row g that has its peak at a contact point of this arc."""
     rows = [
-        (value, each, row)
+        (each, row)
         for each in structure.contact_conditions(scaled, arc.kind)
-        for row, value in enumerate(each.along(point)[0][0])
+        for row in range(len(each.equality))
         if _has_contacts(each, row, arc)
     ]
+    if len(rows) > 1:
+        rows.sort(key=lambda pair: _distance_from_contact(scaled, *pair, point))
     if not rows:
         return []
-    _, nearest, row = max(rows, key=lambda found: found[0])
-    if is_central_radius(nearest):
+    if is_central_radius(rows[0][0]):
         return [condition("apsis", apsis, [0.0], [True])]
-    return [rate(scaled, nearest, row, 1.0, equality=True)]
+    return [rate(scaled, *rows[0], 1.0, equality=True)]
+
+
+def _distance_from_contact(
+    scaled: NondimensionalProblem, given: Condition, row: int, point: Array
+) -> float:
+    """How far a point is from g = 0 and dg/dt = 0. It does not depend on the scale of g."""
+    value, gradient = (each[0, row] for each in given.along(point))
+    slope = rate(scaled, given, row, 1.0, equality=True).along(point)[0][0, 0]
+    return float((RATE_WEIGHT * abs(slope) - min(value, 0)) / (np.linalg.norm(gradient) + 1e-300))
 
 
 def _has_contacts(given: Condition, row: int, arc: Arc) -> bool:

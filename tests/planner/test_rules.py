@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import dcnlp as dc
+from dcnlp.trajectory import contacts
+from dcnlp.trajectory.junctions import junctions
 from tests.benchmarks import missions
 from tests.flying import miss
 
@@ -178,6 +180,20 @@ def test_an_approach_touches_a_keep_out_sphere(engine):
     distances = np.linalg.norm((solution.state(times) - station.state(times))[:, :3], axis=1)
     assert distances.min() == pytest.approx(0.8, abs=1e-5)
     assert solution.certificate.verdict in ("optimal", "optimal_for_burns")
+
+
+def test_a_contact_point_is_held_on_the_peak_of_its_own_constraint():
+    """As a share of its bound, the flight is nearer to the surface than to the zone."""
+    zone = dc.Always(lambda s: ca.norm_2(s.relative) >= 0.2)
+    wide = dc.solve(APPROACH.replace(constraints=[], burns=2))
+    scaled = APPROACH.replace(constraints=[zone]).scaled
+    peaks = contacts.inner_peaks(scaled.path[-1:], wide.working.arcs, -10)
+    arcs = contacts.cut_at_peaks(wide.working.arcs, peaks)
+    (contact,) = [each for each in junctions(scaled, arcs) if each.kind == "contact"]
+    surface, own = (each.along(contact.point)[0].item() for each in scaled.path)
+    assert own < surface < 0
+    assert contact.gauge[0].along(contact.point)[0].item() == pytest.approx(0, abs=1e-5)
+    assert contact.gauge[0].name == "tangency"
 
 
 @pytest.mark.slow
