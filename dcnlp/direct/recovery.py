@@ -43,10 +43,10 @@ def _samples(dynamics: Dynamics, steering: Steering) -> Any:
     The error is what a quadrature of much higher order makes of the same cubic.
     """
     s, size = Segment.symbolic(dynamics, steering), dynamics.representation.size
-    ends = [ca.SX.sym("costate", size) for _ in range(2)]
+    ends, rises = ([ca.SX.sym(name, size) for _ in range(2)] for name in ("costate", "rise"))
     slopes = [
-        -s.step * ca.jtimes(s.rates(x, share), x, costate, True)
-        for x, share, costate in zip((s.first, s.last), (0, 1), ends)
+        rise - s.step * ca.jtimes(s.rates(x, share), x, costate, True)
+        for x, share, costate, rise in zip((s.first, s.last), (0, 1), ends, rises)
     ]
     shares = SAMPLES.tolist()
     states = [s.state(share) for share in shares]
@@ -55,7 +55,7 @@ def _samples(dynamics: Dynamics, steering: Steering) -> Any:
     directions = map(s.direction, states, shares)
     columns = [ca.horzcat(*rows) for rows in (states, costates, directions)]
     return function(
-        [s.variables, s.parameters, *ends], [*columns, s.last - s.first - s.step * mean]
+        [s.variables, s.parameters, *ends, *rises], [*columns, s.last - s.first - s.step * mean]
     )
 
 
@@ -73,8 +73,10 @@ def recover(
         gradients: Any = sum(term.gradients(solved.x, multipliers) for term in terms)
         costates = -gradients[:, :size], gradients[:, size : 2 * size]
         if rows.steering:
+            rises = _rises_by_direction_limits(rows, solved.x, multipliers, size)
+            costates = costates[0] - rises[0] / 6, costates[1] + rises[1] / 6
             *samples, local = _samples(dynamics, rows.steering)(
-                own, rows.defects.parameters, *costates
+                own, rows.defects.parameters, *costates, *rises
             )
             arc = Arc(rows.kind, _point(dynamics)(*samples)[0].reshape(len(own), -1, POINT_SIZE))
             error = _errors(built, arc, _weight_time_error(built, own, local) / manoeuvre, cost)
@@ -100,6 +102,22 @@ def recover(
         arcs += pieces
         errors += [error] * len(pieces)
     return arcs, errors
+
+
+def _rises_by_direction_limits(
+    rows: ArcRows, x: Array, multipliers: Array, size: int
+) -> tuple[Array, Array]:
+    """What limits on the direction add to the costate's slope, at each segment's two ends.
+
+    Such a limit g adds mu dg/dx to the costate's rate. The program has that as a jump at each node,
+    with Simpson's weight: a sixth of the segment on either side.
+    """
+    widths = rows.defects.parameters[:, :1]
+    jumps = np.zeros((len(widths) + 1, size))
+    for each in rows.direction_limits:
+        jumps += each.gradients(x, multipliers)[:, :size]
+    rates = 6 * jumps / np.convolve(widths[:, 0], [1, 1])[:, None]
+    return widths * rates[:-1], widths * rates[1:]
 
 
 def _weight_time_error(built: Transcription, own: Array, local: Array) -> Array:

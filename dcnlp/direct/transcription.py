@@ -8,6 +8,7 @@ own, at the last node.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,13 +37,17 @@ MAX_STRETCH = 5.0
 
 @dataclass(frozen=True, eq=False)
 class ArcRows:
-    """An arc's rows: its defects, that of `min_radius` on a conic, and those at midpoints."""
+    """An arc's rows: its defects, that of `min_radius` on a conic, and those at midpoints.
+
+    `direction_limits` are the rows at its nodes that limit the direction of thrust.
+    """
 
     kind: Kind
     steering: defects.Steering | None
     defects: Group
     min_radius: Group | None = None
     midpoints: Sequence[Group] = ()
+    direction_limits: Sequence[Group] = ()
 
 
 class Transcription:
@@ -82,7 +87,10 @@ class Transcription:
             # Turning the whole flight would change nothing, so its start is held on the x axis.
             self.program.fix(self.node[self.representation.angle or 1], 0.0)
 
-    def require(self, conditions: list[Condition], nodes: Array, controls: Any = None) -> None:
+    def require(
+        self, conditions: list[Condition], nodes: Array, controls: Any = None
+    ) -> list[Group]:
+        groups = []
         for each in conditions:
             steered = controls is not None and each.formula.steered
             block = Block(
@@ -90,7 +98,8 @@ class Transcription:
                 (self.representation, each.formula, controls.shape[-1] if steered else 0),
             )
             variables = np.hstack([nodes, controls]) if steered else nodes
-            self.program.constrain(block, variables, each.parameters, each.equality)
+            groups.append(self.program.constrain(block, variables, each.parameters, each.equality))
+        return groups
 
     def add(self, track: Track, mesh: Array | None) -> None:
         """Append an arc, with the track as its guess. `mesh` holds its nodes, from 0 to 1."""
@@ -146,6 +155,7 @@ class Transcription:
         variables: Array,
         mesh: Array,
         path: Sequence[Condition] = (),
+        direction_limits: Sequence[Group] = (),
     ) -> None:
         """Impose the segments' defects, and the `path` conditions at their midpoints."""
         parameters = _beside((mesh[1:] - mesh[:-1])[:, None], self.parameters)
@@ -158,7 +168,7 @@ class Transcription:
             block = Block(defects.at_midpoint, (self.dynamics, steering, each.formula))
             both = _beside(parameters, each.parameters)
             midpoints.append(self.program.constrain(block, variables, both, each.equality))
-        self.arcs.append(ArcRows(kind, steering, group, midpoints=midpoints))
+        self.arcs.append(ArcRows(kind, steering, group, None, midpoints, direction_limits))
 
     def _segments(self, track: Track, mesh: Array) -> None:
         halves = np.interp(np.arange(2 * len(mesh) - 1) / 2, np.arange(len(mesh)), mesh)
@@ -179,10 +189,10 @@ class Transcription:
         else:
             controls = self.directions(u)
             at_nodes, own = controls[::2], [controls[:-1:2], controls[1::2], controls[2::2]]
-        self.require(self.scaled.during_burns, nodes, at_nodes)
-        self.collocate(
-            "burn", steering, np.hstack([variables, *own]), mesh, self.scaled.during_burns
-        )
+        groups = self.require(self.scaled.during_burns, nodes, at_nodes)
+        limits = list(itertools.compress(groups, self.scaled.limits_steering))
+        variables = np.hstack([variables, *own])
+        self.collocate("burn", steering, variables, mesh, self.scaled.during_burns, limits)
 
     def _inertial_burn(self, track: Track, nodes: Array, variables: Array, mesh: Array) -> None:
         # The parts of a burn on either side of a contact point share one direction.

@@ -20,7 +20,8 @@ from dcnlp.numerics.kernels import Array
 
 # A bound or an inequality is released if its multiplier is negative by more than this.
 MIN_MULTIPLIER = 1e-11
-MAX_EXCHANGES = 8
+# All the constraints are changed at once this often, and once more for each so many of them.
+MAX_EXCHANGES, CONSTRAINTS_PER_EXCHANGE = 8, 25
 
 
 class NotConvex(np.linalg.LinAlgError):
@@ -74,7 +75,7 @@ class QuadraticProgram:
         active = self._first_active(residuals, likely)
         step, prices = self._minimum(active, residuals)
         with contextlib.suppress(NotConvex):
-            for _ in range(MAX_EXCHANGES):
+            for _ in range(MAX_EXCHANGES + len(active) // CONSTRAINTS_PER_EXCHANGE):
                 broken = ~active & (self._slacks(step.change, residuals) < 0)
                 if not (changed := broken | (prices < -MIN_MULTIPLIER)).any():
                     return step if step.value <= self._first_value(residuals) else None

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from dcnlp.direct.shooting.optimisation import Round, optimise, unknowns
-from dcnlp.guesses import edits
+from dcnlp.guesses import boundary_arcs, edits
 from dcnlp.model.errors import SolveError
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
@@ -40,6 +40,11 @@ LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
 SAME_TIME, SAME_PLACE = 1e-6, 1e-3
 # At most so many rounds may fail to halve the miss or to save this share of the delta-v.
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
+# Burns along a bound are halved while that may save this share of the delta-v.
+HALVING_SAVING = 5e-4
+# For a certificate it goes on until they are at most this share of the longest that would pass,
+# unless it would take more burns than the second number.
+HALVING_MARGIN, MAX_BURNS_ALONG_BOUND = 0.95, 64
 # The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
 MAX_SHORTFALL, MAX_PRIMER = 0.01, 20.0
 # At most so many rounds may end with a cost that is this share above the incumbent's.
@@ -68,14 +73,16 @@ def descend(
     *,
     inserts: bool = True,
     incumbent_cost: float = math.inf,
+    certifies: bool = False,
 ) -> Candidate:
     """The optimum that is reached from these arcs, with no certificate, or else a `SolveError`.
 
     Unless it `inserts`, no arc is added. It gives up if it stays far dearer than the incumbent.
+    If it `certifies`, a boundary arc gets as many burns as a certificate needs, for however little.
     """
     arrived, steps, dear_rounds, late = None, 0, 0, (1 - UNHURRIED_SHARE) * budget.remaining()
     try:
-        for found, solution in _rounds(problem, arcs, tol, inserts):
+        for found, solution in _rounds(problem, arcs, tol, inserts, certifies):
             steps += found.steps
             dear_rounds += solution.cost > incumbent_cost + MAX_EXCESS * abs(incumbent_cost)
             if dear_rounds > MAX_DEAR_ROUNDS:
@@ -119,7 +126,7 @@ def _least_compliance(arcs: Sequence[Arc], unit: float, tol: float) -> float:
 
 
 def _rounds(
-    problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool
+    problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool, certifies: bool
 ) -> Iterator[tuple[Round, Solution]]:
     scaled, rounds, unit = problem.scaled, list[Round](), ROUNDING
     compliance, wanted = FIRST_COMPLIANCE, list[switching.Violation]()
@@ -144,7 +151,13 @@ def _rounds(
         in_vain = inserted and found.converged and _stalls(rounds[-2:], unit)
         if in_vain and (not final or _same_places(inserted, wanted)):
             wanted = []
-        if wanted:
+        # Along a bound the cost is too flat for arcs of no length to find their sizes.
+        halved = boundary_arcs.burns_to_halve(scaled, arcs, wanted)
+        if halved and not _is_worth_halving(arcs, halved, wanted[0], limits if certifies else None):
+            wanted, halved = [], []
+        if halved:
+            arcs = boundary_arcs.with_burns_halved(arcs, halved)
+        elif wanted:
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif found.converged:
             # Over a long flight, rounding may keep the miss from falling as far as is aimed for.
@@ -153,6 +166,17 @@ def _rounds(
             if arrived or found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
                 return
             compliance /= STIFFENING
+
+
+def _is_worth_halving(
+    arcs: Sequence[Arc], burns: list[int], worst: switching.Violation, limits: Tolerances | None
+) -> bool:
+    """Whether halving these burns may save much, or leads to a certificate with these `limits`."""
+    excess = worst.size / switching.primer_size(arcs)
+    if excess * _delta_v([arcs[k] for k in burns]) > HALVING_SAVING * _delta_v(arcs):
+        return True
+    parts = math.sqrt(excess / limits.costate) if limits else 0.0
+    return HALVING_MARGIN < parts < MAX_BURNS_ALONG_BOUND / len(burns)
 
 
 def _stalls(rounds: Sequence[Round], unit: float) -> int:

@@ -69,6 +69,10 @@ class Pool:
             return self.choose(self.coarse)
         return self.choose([each for each in self.coarse if self._may_replace(each, best)])
 
+    def may_become_answer(self, found: Candidate) -> bool:
+        best = self.choose(self.refined)
+        return best is None or not best.optimal or self._may_replace(found, best)
+
     def _may_replace(self, found: Candidate, best: Candidate) -> bool:
         if not best.optimal:
             excess = CERTIFIED_EXCESS * abs(best.cost) + best.uncertainty

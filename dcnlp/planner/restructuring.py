@@ -7,10 +7,10 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dcnlp.direct.shooting import removal
-from dcnlp.guesses import edits, splitting
+from dcnlp.guesses import boundary_arcs, edits, splitting
 from dcnlp.guesses.guess import Guess
 from dcnlp.indirect import bang_bang
 from dcnlp.planner import descent
@@ -64,7 +64,9 @@ def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
         for size in sizes:
             for flight in itertools.islice(edits.insertions(*given, size), 1):
                 yield _shoot, "with an arc inserted", flight
-    if descends and not found.descended:
+    if descends and found.examination and boundary_arcs.burns_to_halve(*given):
+        yield partial(_descend, certifies=True), "with more burns along the bound", arcs
+    elif descends and not found.descended:
         yield _descend, "from the optimum", arcs
     if descends and found.burns == found.problem.burns:
         for flight in edits.exchanges(*given):
@@ -83,7 +85,8 @@ def _improves(new: Candidate, found: Candidate) -> bool:
     if (new.descended or (new.is_extremal and new.burns > found.burns)) and not new.violations:
         return new.cost < found.cost + found.uncertainty + SAME_COST * abs(found.cost)
     if found.descended:
-        return new.cost < found.cost - MIN_SAVING * abs(found.cost)
+        saving = 0.0 if new.burns > found.burns else MIN_SAVING
+        return new.cost < found.cost - saving * abs(found.cost)
     if new.is_extremal and _arc_count(new) <= _arc_count(found):
         # Newton's method has lost the new arc, and only crept along a valley.
         return new.cost < found.cost - SAME_COST * abs(found.cost)
@@ -222,11 +225,11 @@ def _shoot_with_new_switches(
 
 
 def _descend(
-    name: str, found: Candidate, arcs: list[Arc], log: Log, *, inserts: bool = True
+    name: str, found: Candidate, arcs: list[Arc], log: Log, **options: Any
 ) -> Candidate | None:
     def solve() -> Candidate:
         tol = found.solution.tol
-        return descent.descend(found.problem, arcs, tol, inserts=inserts).after(found)
+        return descent.descend(found.problem, arcs, tol, **options).after(found)
 
     return log.attempt(f"  direct shooting, {name}", solve)
 

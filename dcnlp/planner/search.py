@@ -264,6 +264,9 @@ class Search:
             if any(each.burns > before.burns and each.cost < before.cost for each in waiting):
                 # That optimum may already have the arcs which this one would gain one by one.
                 break
+            if before.descended and not self.pool.may_become_answer(before):
+                # Direct shooting has left nothing of note to save.
+                break
             found = restructuring.insert_arcs(flights[0], self.log)
             found = found or restructuring.leave_saddle(flights[0], self.log)
         self.pool.coarse.remove(coarse)

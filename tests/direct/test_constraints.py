@@ -1,6 +1,9 @@
+import math
+
 import casadi as ca
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import dcnlp as dc
 from tests.cases import TWO_BURN_COST, problem, solved
@@ -37,6 +40,23 @@ def test_a_limit_on_the_direction_holds_all_along_the_burns():
     assert climb.max() == pytest.approx(0.05, abs=2e-5)
     assert solution.certificate.passed
     assert solution.delta_v > TWO_BURN_COST
+    assert miss(solution) < 3e-7
+
+
+def test_a_limit_on_the_inertial_direction_leaves_the_costates_continuous():
+    """It does not depend on the state, so it adds nothing to the costates' equations."""
+    plain = solved("two_burn")
+    last = plain.burns[-1]
+    ahead = plain.thrust((last.start + last.end) / 2)
+    sun = ca.DM(Rotation.from_euler("z", 0.1).apply(ahead / np.linalg.norm(ahead)))
+    unblinded = dc.DuringBurns(lambda s: ca.dot(s.direction, sun) <= math.cos(0.3))
+    start = dc.State(*plain.state(0.0)[:6].reshape(2, 3))
+    limits = {"burns": 2, "max_time": plain.time_of_flight + 0.1, "constraints": [unblinded]}
+    solution = dc.solve(plain.problem.replace(start=start, **limits))
+    assert solution.delta_v > (1 + 1e-5) * TWO_BURN_COST
+    assert solution.certificate.checks["adjoint"].passed
+    # With costates of first order, that takes thousands of segments.
+    assert sum(len(arc.points) for arc in solution.arcs) < 500
     assert miss(solution) < 3e-7
 
 

@@ -182,6 +182,21 @@ def test_an_approach_touches_a_keep_out_sphere(engine):
     assert solution.certificate.verdict in ("optimal", "optimal_for_burns")
 
 
+@pytest.mark.slow
+def test_impulses_along_a_zone_are_halved_until_the_primer_allows_them():
+    stated = APPROACH.replace(time=2400)
+    solution, capped = dc.solve(stated), dc.solve(stated.replace(burns=3))
+    assert solution.certificate.passed
+    assert capped.certificate.verdict == "optimal_for_burns"
+    assert len(solution.burns) > 10
+    assert 0.98 * capped.delta_v < solution.delta_v < capped.delta_v
+    station = dc.solve(stated.replace(start=STATION, target=dc.Rendezvous(STATION), constraints=[]))
+    times = np.linspace(0, 2400, 4001)
+    distances = np.linalg.norm((solution.state(times) - station.state(times))[:, :3], axis=1)
+    assert distances.min() == pytest.approx(0.8, abs=1e-5)
+    assert miss(solution) < 1e-9
+
+
 def test_a_contact_point_is_held_on_the_peak_of_its_own_constraint():
     """As a share of its bound, the flight is nearer to the surface than to the zone."""
     zone = dc.Always(lambda s: ca.norm_2(s.relative) >= 0.2)
