@@ -51,17 +51,29 @@ def cheapest_arrivals(flight: Flight) -> list[Pass]:
     costs = np.sqrt(abs((gaps * solve_semidefinite(gramians, gaps)).sum(axis=1)))
     limits = impulse_limits(flight, costs.min())
     costs[~(costs < np.cumsum(limits)[lasts])] = math.inf
-    best = np.argsort(costs)[: MAX_PAIRS // lasts[-1] + 1]
-    best = best[costs[best] < math.inf]
-    if len(best):
-        pulled = ends.pulled[best][:, rows]
-        costs[best] = _least_sums(flight, pulled, gaps[best], lasts[best], limits)
+    most, rough = MAX_PAIRS // lasts[-1] + 1, costs < math.inf
+
+    def improve(chosen: Array) -> None:
+        if len(chosen := chosen[rough[chosen]]):
+            pulled = ends.pulled[chosen][:, rows]
+            costs[chosen] = _least_sums(flight, pulled, gaps[chosen], lasts[chosen], limits)
+            rough[chosen] = False
+
+    improve(np.argsort(costs)[:most])
+    # The rough costs may favour a few revolutions, where the true ones are alike in all.
+    improve(_same_place(flight.angles[lasts], int(costs.argmin()), most))
     found = minima(np.pad(costs, 1, constant_values=math.inf)) - 1
     return [
         Pass(flight, float(flight.angles[lasts[k]]), float(costs[k]), np.empty(0), True)
         for k in found
         if costs[k] < MAX_DELTA_V
     ]
+
+
+def _same_place(angles: Array, index: int, most: int) -> Array:
+    """The indices of at most so many angles that are whole revolutions from one of them."""
+    turns = np.arange(angles[index] % math.tau, angles[-1], math.tau)
+    return np.unique(np.searchsorted(angles, turns[:: -1 - len(turns) // most] - 1e-9))
 
 
 def _least_sums(flight: Flight, pulled: Array, gaps: Array, lasts: Array, limits: Array) -> Array:
