@@ -15,13 +15,16 @@ def two_body_approximation(problem: Problem) -> Problem:
     """A problem about one body, without its perturbations, burn rules and path constraints.
 
     Its ends are their two-body stand-ins, and its engine is constant. Constraints at the end and
-    on burns are kept. If nothing changes, the result is `problem` itself.
+    on burns are kept, but for engine-off regions. If nothing changes, the result is `problem`.
     """
+    scaled = problem.scaled
+    regions = [given for given, each in scaled.constraints if each in scaled.user_regions]
     kept = tuple(
         each
         for each in problem.constraints
         if isinstance(each, PointConstraint)
         and each.place != "path"
+        and each not in regions
         and "relative" not in each.f.uses
     )
     target = problem.target.two_body(problem)
@@ -30,7 +33,7 @@ def two_body_approximation(problem: Problem) -> Problem:
     plain: dict[str, Any] = {
         "start": problem.start.two_body(problem),
         "target": target,
-        "engine": problem.scaled.nominal_engine,
+        "engine": scaled.nominal_engine,
         "constraints": kept,
         "perturbations": (),
         "max_burn": None,

@@ -58,6 +58,15 @@ class Condition:
         parts = [STATE, STEERING] if self.formula.steered else [STATE]
         return self.at(np.concatenate([points[..., part] for part in parts], axis=-1))
 
+    def rows(self) -> list[Condition]:
+        """Each of its rows as a condition of its own."""
+        if len(self.equality) == 1:
+            return [self]
+        return [
+            condition(self.name, _row, [self.parameters], [equality], self.formula, k)
+            for k, equality in enumerate(self.equality)
+        ]
+
     def violation(self, values: Array) -> Array:
         """How far each of these residuals is from what it must be."""
         return np.where(self.equality, abs(values), np.maximum(values, 0))
@@ -99,6 +108,10 @@ def _linearised(formula: Formula) -> Any:
     parameters = ca.SX.sym("parameters", formula.size)
     values = formula(point, parameters)
     return function([point, parameters], [values, ca.jacobian(values, point).T])
+
+
+def _row(point: Expr, parameters: Expr, formula: Formula, row: int) -> Expr:
+    return formula(point, parameters)[row]
 
 
 def components(state: Expr, parameters: Expr, *indices: int) -> Expr:

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
+import numpy as np
+
 from dcnlp.model.conditions import Condition
 from dcnlp.model.errors import ProblemError
 from dcnlp.model.tracing import Traced, check_inputs, trace_constraint
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
     from dcnlp.model.problem import Problem
 
 Place = Literal["end", "after_burn", "burns", "path", "engine_off"]
+
+# An end of the flight lies on a bound if its residual is within this of zero.
+ON_BOUND = 1e-5
 
 
 class Constraint(Statement):
@@ -123,3 +128,16 @@ class DuringBurns(PointConstraint):
 
     def __init__(self, f: Callable[..., Any]) -> None:
         self._set(f=trace_constraint("DuringBurns", f))
+
+    def conditions(self, scaled: NondimensionalProblem) -> list[Condition]:
+        """Its rows, which are not steered if each marks out an engine-off region.
+
+        Inequalities in the position and the time do, as a shadow does. But where an end of the
+        flight lies on a bound, a burn may have to follow that, and cannot stop at it.
+        """
+        if self.f.uses <= {"r", "t", "relative", "sun_distance"} and not any(self.f.equality):
+            regions = user_condition(scaled, type(self).__name__, self.f)[0]
+            ends = [end.sample(scaled) for end in (scaled.problem.start, scaled.problem.target)]
+            if abs(regions.at(np.pad(ends, [(0, 0), (0, 2)]))[0]).min() > ON_BOUND:
+                return regions.rows()
+        return super().conditions(scaled)

@@ -220,12 +220,17 @@ class NondimensionalProblem:
 
     @property
     def during_burns(self) -> list[Condition]:
-        return self._at("burns")
+        return [each for each in self._at("burns") if each.formula.steered]
+
+    @functools.cached_property
+    def user_regions(self) -> list[Condition]:
+        """The rows of `DuringBurns` that mark out engine-off regions."""
+        return [each for each in self._at("burns") if not each.formula.steered]
 
     @property
     def limits_steering(self) -> list[bool]:
         """For each of `during_burns`, whether it limits the direction."""
-        return ["direction" in c.f.uses for c, _ in self.constraints if c.place == "burns"]
+        return ["direction" in c.f.uses for c, each in self.constraints if each.formula.steered]
 
     @functools.cached_property
     def above_min_radius(self) -> list[Condition]:
@@ -248,7 +253,7 @@ class NondimensionalProblem:
     @functools.cached_property
     def engine_off(self) -> list[Condition]:
         """Conditions of one row each, which is positive where the engine must be off."""
-        return self._at("engine_off")
+        return self._at("engine_off") + self.user_regions
 
     # The propulsion.
 

@@ -56,7 +56,7 @@ def tangency(scaled: NondimensionalProblem, arc: Arc, point: Array) -> list[Cond
         if _has_contacts(each, row, arc)
     ]
     if len(rows) > 1:
-        rows.sort(key=lambda pair: _distance_from_contact(scaled, *pair, point))
+        rows.sort(key=lambda pair: _distance_from_contact(scaled, pair[0], pair[1], point))
     if not rows:
         return []
     if is_central_radius(rows[0][0]):

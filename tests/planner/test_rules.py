@@ -197,6 +197,31 @@ def test_impulses_along_a_zone_are_halved_until_the_primer_allows_them():
     assert miss(solution) < 1e-9
 
 
+def test_the_engine_stays_off_in_each_region_of_during_burns(tmp_path):
+    lit = dc.DuringBurns(lambda s: [s.r[0] <= 0.9 * s.radius, s.r[0] >= -0.8 * s.radius])
+    start = dc.Orbit.circular(1).at(1)
+    free = dc.Problem(start, dc.Orbit.circular(1.2), dc.Engine(acceleration=3e-3), objective="time")
+    solution = dc.shoot(dc.solve(free.replace(constraints=[lit])))
+    assert solution.certificate.passed
+    assert miss(solution) < 1e-7
+    r = solution.state(np.concatenate([np.linspace(b.start, b.end) for b in solution.burns]))
+    cosines = r[:, 0] / np.linalg.norm(r[:, :3], axis=1)
+    assert (cosines.min(), cosines.max()) == pytest.approx((-0.8, 0.9), abs=1e-7)
+    # The engine may run for this share of each revolution.
+    share = 1 - (np.arccos(0.9) + np.arccos(0.8)) / np.pi
+    assert solution.cost == pytest.approx((1 - 1.2**-0.5) / 3e-3 / share, rel=0.05)
+    dc.save(solution, tmp_path / "flight.json")
+    assert dc.certify(dc.load(tmp_path / "flight.json")).passed
+
+
+def test_a_bound_of_during_burns_on_which_an_end_lies_may_be_followed():
+    below = dc.DuringBurns(lambda s: s.radius <= 2)
+    ends = dc.Orbit.circular(1).at(0), dc.Orbit.circular(2, 0.6)
+    stated = dc.Problem(*ends, dc.Engine(acceleration=0.04), max_time=41, constraints=[below])
+    assert not stated.scaled.engine_off
+    assert stated.replace(target=dc.Orbit.circular(1.9)).scaled.engine_off
+
+
 def test_a_contact_point_is_held_on_the_peak_of_its_own_constraint():
     """As a share of its bound, the flight is nearer to the surface than to the zone."""
     zone = dc.Always(lambda s: ca.norm_2(s.relative) >= 0.2)

@@ -51,8 +51,8 @@ from dcnlp.trajectory.tracks import state_and_costate
 
 # Averaging guides flights of more revolutions than this, unless the burns cover fewer in all.
 MIN_REVOLUTIONS, MIN_BURNING_REVOLUTIONS = 6.0, 2.0
-# No other guess knows the shadow, so with `Sunlit` it serves from this many revolutions of thrust.
-MIN_SUNLIT_REVOLUTIONS = 0.5
+# No other guess knows a shadow or a like region, so there it serves from this many revolutions.
+MIN_SHADED_REVOLUTIONS = 0.5
 # Steady thrust over more revolutions than this is shot straight from its guess.
 MIN_SHOT_REVOLUTIONS = 20
 # Over N revolutions, the next count costs about COUNT_COST / N^2 of the cost more. The averaged
@@ -81,8 +81,8 @@ def applies(problem: Problem, least: float = MIN_REVOLUTIONS) -> bool:
         return False
     duty, revolutions = estimate_duty_cycle(scaled)
     least_burning = MIN_BURNING_REVOLUTIONS
-    if sunlit_constraint(problem):
-        least, least_burning = MIN_SUNLIT_REVOLUTIONS, MIN_SUNLIT_REVOLUTIONS
+    if sunlit_constraint(problem) or scaled.user_regions:
+        least, least_burning = MIN_SHADED_REVOLUTIONS, MIN_SHADED_REVOLUTIONS
     if not least < revolutions <= MAX_REVOLUTIONS:
         return False
     if problem.objective == "fuel" and duty * revolutions < least_burning:

@@ -14,8 +14,7 @@ import casadi as ca
 import numpy as np
 
 from dcnlp.direct.defects import Rows
-from dcnlp.guesses.averaging import shadow as averaged_shadow
-from dcnlp.guesses.averaging import short_periodic
+from dcnlp.guesses.averaging import regions, short_periodic
 from dcnlp.guesses.averaging.ends import Ends
 from dcnlp.guesses.averaging.flight import (
     ELAPSED,
@@ -54,23 +53,23 @@ _SLOPES = (
 ) @ np.linalg.inv(np.append(0, RADAU_NODES)[:, None] ** _POWERS)
 
 
-def _defect(dynamics: Dynamics, shadow_size: int) -> Rows:
+def _defect(dynamics: Dynamics, region_size: int, formulas: tuple[Formula, ...]) -> Rows:
     """One longitude's share of a node's defect, w (dx/ds - <f>) times the interval's length.
 
     Delta-v grows with the square of the steering, so that it serves for minimum energy too.
     """
     representation = dynamics.representation
     size, count = representation.size, dynamics.field.parameter_count
-    sizes = np.cumsum([0, 1, 1, 1, 1, size, STAGES + 1, shadow_size, count])
+    sizes = np.cumsum([0, 1, 1, 1, 1, size, STAGES + 1, region_size, count])
     given = ca.SX.sym("parameters", int(sizes[-1]))
-    longitude, weight, longitude_rate, gain, scales, slopes, shadow, parameters = ca.vertsplit(
+    longitude, weight, longitude_rate, gain, scales, slopes, of_regions, parameters = ca.vertsplit(
         given, sizes.tolist()
     )
     cubic, x = ca.SX.sym("cubic", size, STAGES + 1), ca.SX.sym("x", size)
     span, u, throttle = ca.SX.sym("s"), ca.SX.sym("u", representation.dimension), ca.SX.sym("k")
     point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
-    light = averaged_shadow.light(representation.to_cartesian(point), shadow)
-    rates = dynamics.rates(point, u, light * throttle, parameters)
+    share = regions.thrust_share(representation, point, of_regions, formulas)
+    rates = dynamics.rates(point, u, share * throttle, parameters)
     spent = rates[SPENT] * ca.sumsqr(u)
     rates = ca.vertcat(
         gain * rates[SLOW], longitude_rate * rates[LONGITUDE], gain * spent, rates[ELAPSED]
@@ -229,7 +228,9 @@ class AveragedProgram:
         cubics = self.nodes[cubic_nodes(np.arange(count) // STAGES)].reshape(count, -1)
         by_node = np.hstack([cubics, self.nodes[1:], self.spans.repeat(STAGES)[:, None]])
         variables = np.column_stack([by_node.repeat(len(LONGITUDES), axis=0), steering, throttle])
-        shadow = averaged_shadow.shadow_parameters(self.scaled, self.guess[1:])
+        shadow = regions.shadow_parameters(self.scaled, self.guess[1:])
+        formulas, own = regions.user_regions(self.scaled)
+        of_regions = np.hstack([np.tile(own, (count, 1)), shadow])
         weights, scales = node_weights(self.guess[:, LONGITUDE] / self.gain), self._defect_scales()
         given = np.column_stack(
             [
@@ -238,12 +239,12 @@ class AveragedProgram:
                 np.full(count, self.gain),
                 np.tile(scales, (count, 1)),
                 _SLOPES[stages],
-                shadow,
+                of_regions,
                 np.tile(parameters, (count, 1)),
             ]
         )
         given = np.column_stack([np.tile(LONGITUDES, count), given.repeat(len(LONGITUDES), axis=0)])
-        block = Block(_defect, (self.dynamics, shadow.shape[1]))
+        block = Block(_defect, (self.dynamics, of_regions.shape[1], formulas))
         rows = self.program.sum_to_zero(block, variables, given, self.nodes[1:].shape)
         solved = self.program.solve(**options)
         budget.check()

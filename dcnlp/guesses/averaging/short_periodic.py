@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from dcnlp.guesses.averaging import shadow as averaged_shadow
+from dcnlp.guesses.averaging import regions
 from dcnlp.guesses.averaging.flight import (
     ELAPSED,
     LONGITUDE,
@@ -70,7 +70,7 @@ def _point(dynamics: Dynamics) -> Any:
 
 
 def _burn_rates(scaled: NondimensionalProblem, x: Array, costate: Array, throttle: Array) -> Array:
-    throttle = throttle * averaged_shadow.light_at(scaled, x)
+    throttle = throttle * regions.thrust_shares(scaled, x)
     return _rates(equinoctial_dynamics(scaled))(x, costate, scaled.parameters, throttle)[0]
 
 
@@ -88,7 +88,7 @@ def _orbits(x: Array, count: int) -> Array:
 def sunlit_pace(scaled: NondimensionalProblem, x: Array, count: int = 24) -> Array:
     """The time in sunlight for each radian: a row for each vector, with `count` longitudes."""
     orbits = _orbits(x, count)
-    pace = _coast_rates(scaled, orbits)[:, ELAPSED] * averaged_shadow.light_at(scaled, orbits)
+    pace = _coast_rates(scaled, orbits)[:, ELAPSED] * regions.thrust_shares(scaled, orbits)
     return np.reshape(pace, (len(x), count))
 
 

@@ -1,8 +1,9 @@
-"""The shadow as the averaged equations see it: a smooth share of light at each longitude.
+"""Engine-off regions as the averaged equations see them: a smooth share of thrust by longitude.
 
 With the Sun at an angle beta from the orbit's plane, and a shadow of angular radius b, an eclipse
 reaches w either side of the point opposite the Sun, where cos w = cos b / cos beta. Its edges are
-blurred over the spacing of the longitudes, which keeps its length. This serves for a guess only.
+blurred over the spacing of the longitudes, which keeps its length. So are those of a user's own
+regions. This serves for a guess only.
 """
 
 from __future__ import annotations
@@ -15,9 +16,10 @@ import numpy as np
 
 from dcnlp.mechanics.elements import Expr, local_axes
 from dcnlp.mechanics.layout import POSITION, TIME, VELOCITY
-from dcnlp.mechanics.representations import Equinoctial
+from dcnlp.mechanics.representations import Equinoctial, Representation
 from dcnlp.mechanics.shadow import SHADOWS
 from dcnlp.model.bodies import SUN
+from dcnlp.model.conditions import Formula
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.shadow import sunlit_constraint
 from dcnlp.numerics.kernels import Array, function, kernel
@@ -30,6 +32,8 @@ MIN_SEASON_BLUR, MAX_SEASON_BLUR = 0.01, 0.12
 # This much light is left in the shadow, so that the steering there stays determined. The shadow
 # is widened to make up for it.
 LEAST_LIGHT = 0.02
+# The edge of a region that runs along the orbit is blurred over this much of its residual.
+MIN_SPREAD = 3e-3
 
 
 def shadow_parameters(scaled: NondimensionalProblem, x: Array) -> Array:
@@ -62,7 +66,7 @@ def _sun(scaled: NondimensionalProblem, times: Array) -> Array:
     return np.column_stack([now / distance, ahead / turn, turn / step, times, radius, widening])
 
 
-def light(state: Expr, parameters: Expr) -> Expr:
+def _sunlight(state: Expr, parameters: Expr) -> Expr:
     """The share of full thrust that a Cartesian state may use, from its `shadow_parameters`."""
     if not parameters.numel():
         return 1
@@ -83,16 +87,42 @@ def light(state: Expr, parameters: Expr) -> Expr:
     return 1 - (1 - LEAST_LIGHT) * shade
 
 
+def user_regions(scaled: NondimensionalProblem) -> tuple[tuple[Formula, ...], Array]:
+    """The formulas of the user's own engine-off regions, and their parameters end to end."""
+    own = scaled.user_regions
+    parameters = np.concatenate([np.empty(0), *(each.parameters for each in own)])
+    return tuple(each.formula for each in own), parameters
+
+
+def thrust_share(
+    representation: Representation, x: Expr, parameters: Expr, formulas: tuple[Formula, ...]
+) -> Expr:
+    """The share of full thrust that a vector may use. The shadow's parameters come last."""
+    edges = np.cumsum([0, *(each.size for each in formulas)]).tolist()
+    *own, shadow = ca.vertsplit(parameters, [*edges, parameters.numel()])
+    turn = EDGE_BLUR * np.eye(representation.size)[representation.angle]
+    behind, state, ahead = (representation.to_cartesian(x + k * turn) for k in (-1, 0, 1))
+    share = _sunlight(state, shadow)
+    for formula, given in zip(formulas, own):
+        before, depth, after = (formula(each, given) for each in (behind, state, ahead))
+        spread = ca.sqrt((before - depth) ** 2 + (after - depth) ** 2 + MIN_SPREAD**2)
+        share *= 1 - (1 - LEAST_LIGHT) * (1 + ca.erf(depth / spread)) / 2
+    return share
+
+
 @kernel
-def _light(size: int) -> Any:
-    representation, parameters = Equinoctial(planar=False), ca.SX.sym("parameters", size)
+def _thrust_share(planar: bool, size: int, formulas: tuple[Formula, ...]) -> Any:
+    representation, parameters = Equinoctial(planar), ca.SX.sym("parameters", size)
     x = ca.SX.sym("x", representation.size)
-    return function([x, parameters], [light(representation.to_cartesian(x), parameters)])
+    return function([x, parameters], [thrust_share(representation, x, parameters, formulas)])
 
 
-def light_at(scaled: NondimensionalProblem, x: Array) -> Array:
+def thrust_shares(scaled: NondimensionalProblem, x: Array) -> Array:
     """The share of full thrust that each row of equinoctial vectors may use."""
-    if not (sun := _sun(scaled, x[:, -1])).size:
+    formulas, own = user_regions(scaled)
+    if (sun := _sun(scaled, x[:, -1])).size:
+        sun = np.column_stack([sun, np.full(len(x), MIN_SEASON_BLUR)])
+    elif not formulas:
         return np.ones(len(x))
-    parameters = np.column_stack([sun, np.full(len(x), MIN_SEASON_BLUR)])
-    return _light(parameters.shape[1])(x, parameters)[0][:, 0]
+    parameters = np.hstack([np.tile(own, (len(x), 1)), sun])
+    return _thrust_share(scaled.planar, parameters.shape[1], formulas)(x, parameters)[0][:, 0]
