@@ -211,7 +211,7 @@ def test_the_engine_stays_off_in_each_region_of_during_burns(tmp_path):
     share = 1 - (np.arccos(0.9) + np.arccos(0.8)) / np.pi
     assert solution.cost == pytest.approx((1 - 1.2**-0.5) / 3e-3 / share, rel=0.05)
     dc.save(solution, tmp_path / "flight.json")
-    assert dc.certify(dc.load(tmp_path / "flight.json")).passed
+    assert dc.certify(dc.load(tmp_path / "flight.json", problem=solution.problem)).passed
 
 
 def test_a_bound_of_during_burns_on_which_an_end_lies_may_be_followed():

@@ -39,6 +39,8 @@ from dcnlp.numerics.nlp import NLP
 from dcnlp.numerics.program import Program
 
 LONGITUDES = np.arange(24) * math.tau / 24
+# A path constraint is imposed at these. Between them, an apoapsis may pass its bound by 0.1%.
+PATH_LONGITUDES = np.arange(72) * math.tau / 72
 # Past this eccentricity the longitudes miss the apoapsis, and the optimizer would exploit that.
 MAX_ECCENTRICITY = 0.92
 # A guess is of use with defects up to this size, unless its cost is to rank it.
@@ -111,6 +113,14 @@ def _at_end(representation: Equinoctial, formula: Formula) -> Rows:
     return x, given, weight * formula(representation.to_cartesian(point), given[2:])
 
 
+def _on_orbit(representation: Equinoctial, formula: Formula) -> Rows:
+    """A path constraint on a mean vector's orbit, at a longitude."""
+    x, given = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 2 + formula.size)
+    longitude, gain = given[0], given[1]
+    point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
+    return x, given, formula(representation.to_cartesian(point), given[2:])
+
+
 def _drifting(size: int) -> Rows:
     """The slow elements of a vector, less a quadratic in time."""
     x, gain, time = ca.SX.sym("x", size), ca.SX.sym("gain"), ca.SX.sym("t")
@@ -152,6 +162,9 @@ class AveragedProgram:
         e = np.hypot(*x[[0, -1], 1:3].T)
         limits = [scaled.min_radius, max(MAX_ECCENTRICITY, 1.01 * e.max())]
         self.program.constrain(Block(_shape, ()), self.nodes[1:-1, :3], limits, [False] * 2)
+        for given, each in scaled.constraints:
+            if given.place == "path" and "relative" not in given.f.uses:
+                self._require_on_orbits(each)
 
     @property
     def control_count(self) -> int:
@@ -192,6 +205,15 @@ class AveragedProgram:
         else:
             program.fix(vector[SLOW], end.elements[0])
         return vector
+
+    def _require_on_orbits(self, each: Condition) -> None:
+        """Impose a path constraint all round each mean orbit between the ends."""
+        inner = self.nodes[1:-1]
+        longitudes = np.tile(PATH_LONGITUDES, len(inner))
+        others = np.tile([self.gain, *each.parameters], (len(longitudes), 1))
+        block = Block(_on_orbit, (self.dynamics.representation, each.formula))
+        nodes = inner.repeat(len(PATH_LONGITUDES), axis=0)
+        self.program.constrain(block, nodes, np.column_stack([longitudes, others]), each.equality)
 
     def _conditions(self, k: int) -> list[Condition]:
         scaled, end = self.scaled, self.ends[k]
