@@ -9,40 +9,47 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dcnlp.mechanics.layout import DELTA_V, POSITION, PRIMER, STEERING, TIME, VELOCITY
 from dcnlp.model.nondimensional import NondimensionalProblem
-from dcnlp.optimality.switching import SAME_TIME, Violation
-from dcnlp.trajectory import structure
+from dcnlp.optimality.switching import SAME_TIME, Violation, primer_size
 from dcnlp.trajectory.arcs import SAMPLES, Arc, Kind, Trajectory
+from dcnlp.trajectory.contacts import burns_along_bound
 
-# Contact points that are more radians apart than this lie on no one boundary arc.
-MAX_SPACING = 1.0
+# Burns are halved while that may save this share of the delta-v, or until they err by the second
+# share of a certificate's limit.
+MIN_SAVING, LIMIT_SHARE = 5e-4, 0.95
+# With more burns along bounds than this, direct shooting takes minutes.
+MAX_BURNS = 72
+
+
+def along_bound(
+    scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
+) -> list[Violation]:
+    """The violations that lie on a boundary arc, if no rule limits the burns."""
+    burns = [] if scaled.problem.burns or scaled.min_coast else burns_along_bound(arcs)
+    return [each for each in violations if any(_is_beside(arcs, k, each) for k in burns)]
 
 
 def burns_to_halve(
-    scaled: NondimensionalProblem, arcs: Sequence[Arc], violations: Sequence[Violation]
+    arcs: Sequence[Arc], violations: Sequence[Violation], limit: float = math.inf
 ) -> list[int]:
-    """The indices of the burns along a bound that have a violation beside them.
+    """The indices of the burns beside these violations, if halving them is worth while.
 
-    There are none unless the first violation is one of those, and the rules allow more burns.
+    It is if it may save much, or if few enough burns bring the violations within the `limit`.
     """
-    found = [k for k in _along_bound(arcs) if any(_is_beside(arcs, k, v) for v in violations)]
-    room = (scaled.problem.burns or math.inf) - structure.burn_count(arcs)
-    allowed = len(found) <= room and not scaled.min_coast
-    return found if allowed and any(_is_beside(arcs, k, violations[0]) for k in found) else []
-
-
-def _along_bound(arcs: Sequence[Arc]) -> Iterator[int]:
-    """The indices of the burns that are alone between two near contact points."""
-    for k in range(2, len(arcs) - 2):
-        coasts = [arc.kind == "coast" for arc in arcs[k - 2 : k + 3]]
-        spacing = (arcs[k + 1].end - arcs[k - 1].start) / structure.radius(arcs[k].first) ** 1.5
-        if coasts == [True, True, False, True, True] and spacing < MAX_SPACING:
-            yield k
+    if not violations:
+        return []
+    along = burns_along_bound(arcs)
+    found = [k for k in along if any(_is_beside(arcs, k, each) for each in violations)]
+    excess = violations[0].size / primer_size(arcs)
+    halvings = math.ceil(math.log(max(excess / (LIMIT_SHARE * limit), 1), 4))
+    if excess * sum(arcs[k].delta_v for k in found) > MIN_SAVING * arcs[-1].last[DELTA_V]:
+        halvings = 1
+    return found if 0 < len(found) * (2**halvings - 1) <= MAX_BURNS - len(along) else []
 
 
 def _is_beside(arcs: Sequence[Arc], burn: int, violation: Violation) -> bool:

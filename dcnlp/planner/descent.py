@@ -30,6 +30,8 @@ FEW_UNKNOWNS, UNKNOWNS_PER_BURN, MAX_UNKNOWNS = 300, 6.5, 1500
 # The penalty's compliance is the miss, as a share of the delta-v, for a unit change of the primer.
 # It starts at the first of these or less, and falls by the second factor to the third or less.
 FIRST_COMPLIANCE, STIFFENING, FINAL_COMPLIANCE = 1e-2, 100.0, 1e-5
+# A softer one than this would hide how far a boundary arc rises off its bound between burns.
+BOUNDARY_ARC_COMPLIANCE = 1e-6
 # The miss is brought to this share of what is allowed, but not below the second number.
 MISS_SHARE, ROUNDING = 0.1, 3e-14
 # Arcs are inserted where the switching function errs by this share of the certificate's limit, and
@@ -40,11 +42,6 @@ LIMIT_SHARE, PEAK_SHARE, INSERTIONS = 0.2, 0.3, 3
 SAME_TIME, SAME_PLACE = 1e-6, 1e-3
 # At most so many rounds may fail to halve the miss or to save this share of the delta-v.
 MAX_ROUNDS, MAX_STALLS, MIN_SAVING = 30, 5, 1e-6
-# Burns along a bound are halved while that may save this share of the delta-v.
-HALVING_SAVING = 5e-4
-# For a certificate it goes on until they are at most this share of the longest that would pass,
-# unless it would take more burns than the second number.
-HALVING_MARGIN, MAX_BURNS_ALONG_BOUND = 0.95, 64
 # The arcs cannot reach the target if they lack this share of the delta-v at such a primer.
 MAX_SHORTFALL, MAX_PRIMER = 0.01, 20.0
 # At most so many rounds may end with a cost that is this share above the incumbent's.
@@ -152,13 +149,13 @@ def _rounds(
         if in_vain and (not final or _same_places(inserted, wanted)):
             wanted = []
         # Along a bound the cost is too flat for arcs of no length to find their sizes.
-        halved = boundary_arcs.burns_to_halve(scaled, arcs, wanted)
-        if halved and not _is_worth_halving(arcs, halved, wanted[0], limits if certifies else None):
-            wanted, halved = [], []
-        if halved:
-            arcs = boundary_arcs.with_burns_halved(arcs, halved)
-        elif wanted:
+        along = boundary_arcs.along_bound(scaled, arcs, wanted)
+        limit = limits.costate if certifies else math.inf
+        if wanted := [each for each in wanted if each not in along]:
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
+        elif halved := boundary_arcs.burns_to_halve(arcs, along, limit):
+            arcs = boundary_arcs.with_burns_halved(arcs, halved)
+            compliance = min(compliance, BOUNDARY_ARC_COMPLIANCE)
         elif found.converged:
             # Over a long flight, rounding may keep the miss from falling as far as is aimed for.
             stalled = len(rounds) > 1 and rounds[-2].miss < 2 * found.miss
@@ -166,17 +163,6 @@ def _rounds(
             if arrived or found.shortfall > max(MAX_SHORTFALL, MAX_PRIMER * compliance):
                 return
             compliance /= STIFFENING
-
-
-def _is_worth_halving(
-    arcs: Sequence[Arc], burns: list[int], worst: switching.Violation, limits: Tolerances | None
-) -> bool:
-    """Whether halving these burns may save much, or leads to a certificate with these `limits`."""
-    excess = worst.size / switching.primer_size(arcs)
-    if excess * _delta_v([arcs[k] for k in burns]) > HALVING_SAVING * _delta_v(arcs):
-        return True
-    parts = math.sqrt(excess / limits.costate) if limits else 0.0
-    return HALVING_MARGIN < parts < MAX_BURNS_ALONG_BOUND / len(burns)
 
 
 def _stalls(rounds: Sequence[Round], unit: float) -> int:

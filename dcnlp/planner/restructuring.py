@@ -55,6 +55,12 @@ def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
     given = scaled, arcs, found.violations
     accurate = found.examination is not None or found.is_extremal or found.descended
     descends = accurate and descent.applies(scaled, arcs)
+    along = boundary_arcs.along_bound(*given)
+    if descends and found.examination and found.violations[0] in along:
+        limit = found.examination.certificate.checks["switching"].limit
+        if boundary_arcs.burns_to_halve(arcs, along, limit):
+            yield partial(_descend, certifies=True), "with more burns along the bound", arcs
+        return
     if found.is_extremal and not descent.is_quick(scaled, arcs):
         if bang_bang.applies(scaled, arcs):
             yield _shoot_with_new_switches, "with its switches placed anew", arcs
@@ -64,9 +70,7 @@ def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
         for size in sizes:
             for flight in itertools.islice(edits.insertions(*given, size), 1):
                 yield _shoot, "with an arc inserted", flight
-    if descends and found.examination and boundary_arcs.burns_to_halve(*given):
-        yield partial(_descend, certifies=True), "with more burns along the bound", arcs
-    elif descends and not found.descended:
+    if descends and not found.descended:
         yield _descend, "from the optimum", arcs
     if descends and found.burns == found.problem.burns:
         for flight in edits.exchanges(*given):

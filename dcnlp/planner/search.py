@@ -264,7 +264,7 @@ class Search:
             if any(each.burns > before.burns and each.cost < before.cost for each in waiting):
                 # That optimum may already have the arcs which this one would gain one by one.
                 break
-            if before.descended and not self.pool.may_become_answer(before):
+            if coarse.descended and not self.pool.may_become_answer(before):
                 # Direct shooting has left nothing of note to save.
                 break
             found = restructuring.insert_arcs(flights[0], self.log)

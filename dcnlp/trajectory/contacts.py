@@ -28,6 +28,8 @@ FLAT_END_SHARE = 0.02
 FLAT_RISE = 1e-7
 # In telling which row a contact point belongs to, dg/dt counts this many times as much as g.
 RATE_WEIGHT = 10.0
+# Contact points that are more radians apart than this lie on no one boundary arc.
+MAX_SPACING = 1.0
 # A burn counts as in an engine-off region once it is this deep in it.
 REGION_DEPTH = 1e-8
 
@@ -110,6 +112,17 @@ def cut_at_peaks(arcs: Sequence[Arc], peaks: Sequence[tuple[Condition, Peak]]) -
         for k, arc in enumerate(arcs)
         for part in structure.pieces(arc, (peak.time for _, peak in peaks if peak.arc == k))
     ]
+
+
+def burns_along_bound(arcs: Sequence[Arc]) -> list[int]:
+    """The indices of the burns that are alone between two near contact points."""
+    found = []
+    for k in range(2, len(arcs) - 2):
+        if [arc.kind == "coast" for arc in arcs[k - 2 : k + 3]] == [True, True, False, True, True]:
+            radian = structure.radius(arcs[k].first) ** 1.5
+            if arcs[k + 1].end - arcs[k - 1].start < MAX_SPACING * radian:
+                found.append(k)
+    return found
 
 
 def without_idle_contacts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:

@@ -17,7 +17,9 @@ from dcnlp.numerics import blocks
 from dcnlp.numerics.blocks import Block, Group
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.program import Program
-from dcnlp.trajectory.junctions import durations, junctions
+from dcnlp.trajectory.arcs import Arc
+from dcnlp.trajectory.contacts import burns_along_bound
+from dcnlp.trajectory.junctions import Junction, durations, junctions
 from dcnlp.trajectory.tracks import Track
 
 # A row whose gradient is less than this is scaled as if it were this.
@@ -26,8 +28,21 @@ MIN_GRADIENT = 0.1
 TANGENCY_STIFFNESS = 100.0
 # An inequality may have a multiplier in the guess if its scaled row is within this of zero.
 NEAR_ACTIVE = 0.1
+# From this many burns, a boundary arc is held at its contact points alone.
+MANY_BURNS_ALONG_BOUND = 8
 # A trial that ends this much later than the guess has gone astray, and its target is not followed.
 MAX_DELAY = 1e3
+
+
+def _junctions(scaled: NondimensionalProblem, arcs: Sequence[Arc], planar: bool) -> list[Junction]:
+    """The junctions, without the path constraints of the many burns along a boundary arc.
+
+    The contact points on either side hold those, and so many nearly equal rows would stall a step.
+    """
+    found, burns = junctions(scaled, arcs, planar), burns_along_bound(arcs)
+    for k in burns if len(burns) >= MANY_BURNS_ALONG_BOUND else ():
+        found[k : k + 2] = (replace(each, path=[]) for each in found[k : k + 2])
+    return found
 
 
 class Rows:
@@ -49,7 +64,7 @@ class Rows:
         self._states = np.array([guess[0].x[0, 0], *(track.x[-1, -1] for track in guess)])
         arcs, program, tangencies = [track.arc for track in guess], Program(), list[int]()
         nodes = program.variables(self._states)
-        for junction, node in zip(junctions(scaled, arcs, representation.planar), nodes):
+        for junction, node in zip(_junctions(scaled, arcs, representation.planar), nodes):
             for each in junction.conditions + junction.gauge:
                 block = Block(defects.at_node, (representation, each.formula, 0))
                 rows = program.constrain(block, node, each.parameters, each.equality).rows
