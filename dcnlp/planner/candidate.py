@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dcnlp.direct.collocation import Collocated
+from dcnlp.guesses import boundary_arcs
 from dcnlp.mechanics.layout import PRIMER
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
@@ -92,6 +93,11 @@ class Candidate:
             limit = max(MESH_VIOLATION, 3 * self.mesh_error) * min(primer, max(1, primer / 10))
         found = switching.violations(self.problem.scaled, self.arcs)
         return [each for each in found if each.required and limit < each.size < math.inf]
+
+    @property
+    def errs_along_bound(self) -> bool:
+        """Whether its worst violation only asks for finer burns along a boundary arc."""
+        return bool(boundary_arcs.along_bound(self.problem.scaled, self.arcs, self.violations[:1]))
 
     @property
     def flies(self) -> bool:

@@ -70,16 +70,16 @@ def descend(
     *,
     inserts: bool = True,
     incumbent_cost: float = math.inf,
-    certifies: bool = False,
+    for_certificate: bool = False,
 ) -> Candidate:
     """The optimum that is reached from these arcs, with no certificate, or else a `SolveError`.
 
     Unless it `inserts`, no arc is added. It gives up if it stays far dearer than the incumbent.
-    If it `certifies`, a boundary arc gets as many burns as a certificate needs, for however little.
+    With `for_certificate`, a boundary arc gets the burns that one needs, however little they save.
     """
     arrived, steps, dear_rounds, late = None, 0, 0, (1 - UNHURRIED_SHARE) * budget.remaining()
     try:
-        for found, solution in _rounds(problem, arcs, tol, inserts, certifies):
+        for found, solution in _rounds(problem, arcs, tol, inserts, for_certificate):
             steps += found.steps
             dear_rounds += solution.cost > incumbent_cost + MAX_EXCESS * abs(incumbent_cost)
             if dear_rounds > MAX_DEAR_ROUNDS:
@@ -123,7 +123,7 @@ def _least_compliance(arcs: Sequence[Arc], unit: float, tol: float) -> float:
 
 
 def _rounds(
-    problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool, certifies: bool
+    problem: Problem, arcs: Sequence[Arc], tol: float, inserts: bool, for_certificate: bool
 ) -> Iterator[tuple[Round, Solution]]:
     scaled, rounds, unit = problem.scaled, list[Round](), ROUNDING
     compliance, wanted = FIRST_COMPLIANCE, list[switching.Violation]()
@@ -150,7 +150,7 @@ def _rounds(
             wanted = []
         # Along a bound the cost is too flat for arcs of no length to find their sizes.
         along = boundary_arcs.along_bound(scaled, arcs, wanted)
-        limit = limits.costate if certifies else math.inf
+        limit = limits.costate if for_certificate else math.inf
         if wanted := [each for each in wanted if each not in along]:
             arcs = edits.insert_arcs(scaled, arcs, wanted, 0.0)
         elif halved := boundary_arcs.burns_to_halve(arcs, along, limit):

@@ -55,11 +55,10 @@ def _trials(found: Candidate) -> Iterator[tuple[Solve, str, list[Arc]]]:
     given = scaled, arcs, found.violations
     accurate = found.examination is not None or found.is_extremal or found.descended
     descends = accurate and descent.applies(scaled, arcs)
-    along = boundary_arcs.along_bound(*given)
-    if descends and found.examination and found.violations[0] in along:
+    if descends and found.examination and found.errs_along_bound:
         limit = found.examination.certificate.checks["switching"].limit
-        if boundary_arcs.burns_to_halve(arcs, along, limit):
-            yield partial(_descend, certifies=True), "with more burns along the bound", arcs
+        if boundary_arcs.burns_to_halve(arcs, found.violations, limit):
+            yield partial(_descend, for_certificate=True), "with more burns along the bound", arcs
         return
     if found.is_extremal and not descent.is_quick(scaled, arcs):
         if bang_bang.applies(scaled, arcs):
@@ -89,6 +88,7 @@ def _improves(new: Candidate, found: Candidate) -> bool:
     if (new.descended or (new.is_extremal and new.burns > found.burns)) and not new.violations:
         return new.cost < found.cost + found.uncertainty + SAME_COST * abs(found.cost)
     if found.descended:
+        # Only a boundary arc gains burns then, which bring it nearer to a certificate.
         saving = 0.0 if new.burns > found.burns else MIN_SAVING
         return new.cost < found.cost - saving * abs(found.cost)
     if new.is_extremal and _arc_count(new) <= _arc_count(found):

@@ -264,8 +264,8 @@ class Search:
             if any(each.burns > before.burns and each.cost < before.cost for each in waiting):
                 # That optimum may already have the arcs which this one would gain one by one.
                 break
-            if coarse.descended and not self.pool.may_become_answer(before):
-                # Direct shooting has left nothing of note to save.
+            if before.errs_along_bound and not self.pool.may_become_answer(before):
+                # Finer burns would take long, and save almost nothing.
                 break
             found = restructuring.insert_arcs(flights[0], self.log)
             found = found or restructuring.leave_saddle(flights[0], self.log)

@@ -81,3 +81,13 @@ def test_a_free_periapsis_is_put_on_the_best_side_of_a_near_circle(seed):
         return problem.replace(target=dataclasses.replace(problem.target, argp=argp))
 
     assert_no_dearer(with_argp(dc.FREE), map(with_argp, range(6)))
+
+
+def test_a_free_node_is_tried_on_both_sides_of_a_point():
+    """A coast arrives, from the node whose conic passes the point less near."""
+    start = dc.Orbit(6773.647587, 7.0777e-4, 0.3480095, dc.FREE, 3.1294648)
+    point = dc.Intercept((-1795.2843, 6523.8893, 226.0298))
+    more = {"body": EARTH, "max_time": 32800, "perturbations": J2}
+    solution = dc.solve(dc.Problem(start, point, dc.Impulsive(), **more))
+    assert solution.delta_v < 1e-6
+    assert miss(solution) < 1e-7

@@ -197,6 +197,23 @@ def test_impulses_along_a_zone_are_halved_until_the_primer_allows_them():
     assert miss(solution) < 1e-9
 
 
+@pytest.mark.slow
+def test_a_spiral_of_many_revolutions_keeps_below_a_greatest_radius():
+    start = dc.Orbit.from_apsides(6800, 42164, inc=0.4, argp=np.pi).at(0, dc.EARTH)
+    engine = dc.Engine(thrust=1.2, isp=1800, mass=1000)
+    free = dc.Problem(start, dc.Orbit.circular(42164), engine, body=dc.EARTH, objective="time")
+    plain = dc.solve(free)
+    capped = dc.solve(free.replace(constraints=[dc.Always(lambda s: s.radius <= 48000)]))
+    plain_radius, capped_radius = (
+        np.linalg.norm(each.state(np.linspace(0, each.cost, 100_000))[:, :3], axis=1).max()
+        for each in (plain, capped)
+    )
+    assert plain_radius > 55000
+    assert capped_radius == pytest.approx(48000, abs=0.5)
+    assert capped.certificate.passed
+    assert plain.cost < capped.cost < 1.1 * plain.cost
+
+
 def test_the_engine_stays_off_in_each_region_of_during_burns(tmp_path):
     lit = dc.DuringBurns(lambda s: [s.r[0] <= 0.9 * s.radius, s.r[0] >= -0.8 * s.radius])
     start = dc.Orbit.circular(1).at(1)

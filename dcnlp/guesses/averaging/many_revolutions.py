@@ -51,7 +51,7 @@ from dcnlp.trajectory.tracks import state_and_costate
 
 # Averaging guides flights of more revolutions than this, unless the burns cover fewer in all.
 MIN_REVOLUTIONS, MIN_BURNING_REVOLUTIONS = 6.0, 2.0
-# No other guess knows a shadow or a like region, so there it serves from this many revolutions.
+# No other guess knows a shadow or a user's region, so there it serves from this many revolutions.
 MIN_SHADED_REVOLUTIONS = 0.5
 # Steady thrust over more revolutions than this is shot straight from its guess.
 MIN_SHOT_REVOLUTIONS = 20

@@ -251,7 +251,7 @@ class AveragedProgram:
         by_node = np.hstack([cubics, self.nodes[1:], self.spans.repeat(STAGES)[:, None]])
         variables = np.column_stack([by_node.repeat(len(LONGITUDES), axis=0), steering, throttle])
         shadow = regions.shadow_parameters(self.scaled, self.guess[1:])
-        formulas, own = regions.user_regions(self.scaled)
+        formulas, own = regions.user_formulas(self.scaled)
         of_regions = np.hstack([np.tile(own, (count, 1)), shadow])
         weights, scales = node_weights(self.guess[:, LONGITUDE] / self.gain), self._defect_scales()
         given = np.column_stack(

@@ -87,7 +87,7 @@ def _sunlight(state: Expr, parameters: Expr) -> Expr:
     return 1 - (1 - LEAST_LIGHT) * shade
 
 
-def user_regions(scaled: NondimensionalProblem) -> tuple[tuple[Formula, ...], Array]:
+def user_formulas(scaled: NondimensionalProblem) -> tuple[tuple[Formula, ...], Array]:
     """The formulas of the user's own engine-off regions, and their parameters end to end."""
     own = scaled.user_regions
     parameters = np.concatenate([np.empty(0), *(each.parameters for each in own)])
@@ -119,7 +119,7 @@ def _thrust_share(planar: bool, size: int, formulas: tuple[Formula, ...]) -> Any
 
 def thrust_shares(scaled: NondimensionalProblem, x: Array) -> Array:
     """The share of full thrust that each row of equinoctial vectors may use."""
-    formulas, own = user_regions(scaled)
+    formulas, own = user_formulas(scaled)
     if (sun := _sun(scaled, x[:, -1])).size:
         sun = np.column_stack([sun, np.full(len(x), MIN_SEASON_BLUR)])
     elif not formulas:

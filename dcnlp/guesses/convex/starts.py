@@ -139,8 +139,10 @@ def _through(scaled: NondimensionalProblem, motion: Array) -> list[Array]:
     if not found:
         return []
     least, nearest = min(found, key=lambda each: each[0])
-    # Short-periodic terms may bring either one nearer than its conic passes.
-    margin = AS_NEAR + ripple_curvature(coasting_flight(scaled, nearest, math.tau))
+    margin = AS_NEAR
+    if not scaled.field.keplerian and math.hypot(*nearest[ECCENTRICITY]) < MAX_ECCENTRICITY:
+        # Short-periodic terms may bring either one nearer than its conic passes.
+        margin += np.nan_to_num(ripple_curvature(coasting_flight(scaled, nearest, math.tau)))
     as_near = np.array([x for miss, x in found if miss < least + margin])
     differences = abs(as_near - nearest)[:, :LONGITUDE].max(axis=1)
     return [nearest, as_near[differences.argmax()]] if differences.max() > AS_NEAR else [nearest]
