@@ -22,7 +22,7 @@ from dcnlp.trajectory.contacts import burns_along_bound
 # Burns are halved while that may save this share of the delta-v, or until they err by the second
 # share of a certificate's limit.
 MIN_SAVING, LIMIT_SHARE = 5e-4, 0.95
-# With more burns along bounds than this, direct shooting takes minutes.
+# With more burns along bounds than this, one round of direct shooting may take 20 s.
 MAX_BURNS = 72
 
 

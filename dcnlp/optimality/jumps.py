@@ -176,7 +176,9 @@ def errors_within_arcs(
         first += len(lasts)
         sizes = np.linalg.norm(np.stack([slips, jumps], axis=1), axis=2)
         path = mode(scaled, arc.kind).path if arc.meshed else []
-        path = path + scaled.user_regions if arc.kind == "burn" else path
+        if arc.kind == "burn":
+            # A saved flight may follow the edge of such a region, as it would a path constraint.
+            path = path + scaled.user_regions
         if path and sizes.sum() > negligible:
             radius, others = _split_off_radius(path)
             constrained = segments_at_bound(others, arc)

@@ -57,13 +57,14 @@ def tangency(scaled: NondimensionalProblem, arc: Arc, point: Array) -> list[Cond
         for row in range(len(each.equality))
         if _has_contacts(each, row, arc)
     ]
-    if len(rows) > 1:
-        rows.sort(key=lambda pair: _distance_from_contact(scaled, pair[0], pair[1], point))
     if not rows:
         return []
-    if is_central_radius(rows[0][0]):
+    if len(rows) > 1:
+        rows.sort(key=lambda pair: _distance_from_contact(scaled, pair[0], pair[1], point))
+    nearest, row = rows[0]
+    if is_central_radius(nearest):
         return [condition("apsis", apsis, [0.0], [True])]
-    return [rate(scaled, *rows[0], 1.0, equality=True)]
+    return [rate(scaled, nearest, row, 1.0, equality=True)]
 
 
 def _distance_from_contact(

@@ -231,7 +231,7 @@ def test_the_engine_stays_off_in_each_region_of_during_burns(tmp_path):
     assert dc.certify(dc.load(tmp_path / "flight.json", problem=solution.problem)).passed
 
 
-def test_a_bound_of_during_burns_on_which_an_end_lies_may_be_followed():
+def test_a_bound_of_during_burns_on_which_an_end_lies_is_no_region():
     below = dc.DuringBurns(lambda s: s.radius <= 2)
     ends = dc.Orbit.circular(1).at(0), dc.Orbit.circular(2, 0.6)
     stated = dc.Problem(*ends, dc.Engine(acceleration=0.04), max_time=41, constraints=[below])

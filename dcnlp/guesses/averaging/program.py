@@ -27,6 +27,7 @@ from dcnlp.guesses.averaging.flight import (
     cubic_nodes,
     equinoctial_dynamics,
 )
+from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.representations import Equinoctial
 from dcnlp.model.conditions import Condition, Formula
 from dcnlp.model.dynamics import Dynamics
@@ -55,6 +56,11 @@ _SLOPES = (
 ) @ np.linalg.inv(np.append(0, RADAU_NODES)[:, None] ** _POWERS)
 
 
+def _at_longitude(x: Expr, longitude: Expr, gain: Expr) -> Expr:
+    """The equinoctial vector of the program's variables, at a longitude and with its true time."""
+    return ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
+
+
 def _defect(dynamics: Dynamics, region_size: int, formulas: tuple[Formula, ...]) -> Rows:
     """One longitude's share of a node's defect, w (dx/ds - <f>) times the interval's length.
 
@@ -69,7 +75,7 @@ def _defect(dynamics: Dynamics, region_size: int, formulas: tuple[Formula, ...])
     )
     cubic, x = ca.SX.sym("cubic", size, STAGES + 1), ca.SX.sym("x", size)
     span, u, throttle = ca.SX.sym("s"), ca.SX.sym("u", representation.dimension), ca.SX.sym("k")
-    point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
+    point = _at_longitude(x, longitude, gain)
     share = regions.thrust_share(representation, point, of_regions, formulas)
     rates = dynamics.rates(point, u, share * throttle, parameters)
     spent = rates[SPENT] * ca.sumsqr(u)
@@ -109,7 +115,7 @@ def _at_end(representation: Equinoctial, formula: Formula) -> Rows:
     """A condition on an end's osculating vector, times a weight."""
     x, given = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 2 + formula.size)
     weight, gain = given[0], given[1]
-    point = ca.vertcat(x[SLOW], x[LONGITUDE], x[SPENT], gain * x[ELAPSED])
+    point = _at_longitude(x, x[LONGITUDE], gain)
     return x, given, weight * formula(representation.to_cartesian(point), given[2:])
 
 
@@ -117,7 +123,7 @@ def _on_orbit(representation: Equinoctial, formula: Formula) -> Rows:
     """A path constraint on a mean vector's orbit, at a longitude."""
     x, given = ca.SX.sym("x", representation.size), ca.SX.sym("parameters", 2 + formula.size)
     longitude, gain = given[0], given[1]
-    point = ca.vertcat(x[SLOW], longitude, x[SPENT], gain * x[ELAPSED])
+    point = _at_longitude(x, longitude, gain)
     return x, given, formula(representation.to_cartesian(point), given[2:])
 
 

@@ -73,7 +73,8 @@ def cheapest_arrivals(flight: Flight) -> list[Pass]:
 def _same_place(angles: Array, index: int, most: int) -> Array:
     """The indices of at most so many angles that are whole revolutions from one of them."""
     turns = np.arange(angles[index] % math.tau, angles[-1], math.tau)
-    return np.unique(np.searchsorted(angles, turns[:: -1 - len(turns) // most] - 1e-9))
+    stride = 1 + len(turns) // most
+    return np.unique(np.searchsorted(angles, turns[::-stride] - 1e-9))
 
 
 def _least_sums(flight: Flight, pulled: Array, gaps: Array, lasts: Array, limits: Array) -> Array:
