@@ -47,6 +47,10 @@ class Constraint(Statement):
     def check(self, problem: Problem) -> None:
         """Raise `ProblemError` if it means nothing in this problem."""
 
+    def place_in(self, scaled: NondimensionalProblem) -> Place:
+        """Where its conditions hold in this problem."""
+        return self.place
+
     def conditions(self, scaled: NondimensionalProblem) -> list[Condition]:
         """Its residuals, in working units."""
         raise NotImplementedError
@@ -129,15 +133,22 @@ class DuringBurns(PointConstraint):
     def __init__(self, f: Callable[..., Any]) -> None:
         self._set(f=trace_constraint("DuringBurns", f))
 
-    def conditions(self, scaled: NondimensionalProblem) -> list[Condition]:
-        """Its rows, which are not steered if each marks out an engine-off region.
+    def place_in(self, scaled: NondimensionalProblem) -> Place:
+        """Inequalities in the position and the time mark out engine-off regions, as a shadow does.
 
-        Inequalities in the position and the time do, as a shadow does. But where an end of the
-        flight lies on a bound, a burn may have to follow that, and cannot stop at it.
+        But where an end of the flight lies on a bound, a burn may have to follow that, and cannot
+        stop at it.
         """
-        if self.f.uses <= {"r", "t", "relative", "sun_distance"} and not any(self.f.equality):
-            regions = user_condition(scaled, type(self).__name__, self.f)[0]
-            ends = [end.sample(scaled) for end in (scaled.problem.start, scaled.problem.target)]
-            if abs(regions.at(np.pad(ends, [(0, 0), (0, 2)]))[0]).min() > ON_BOUND:
-                return regions.rows()
+        if not self.f.uses <= {"r", "t", "relative", "sun_distance"} or any(self.f.equality):
+            return "burns"
+        ends = [end.sample(scaled) for end in (scaled.problem.start, scaled.problem.target)]
+        residuals = self._without_direction(scaled).at(np.pad(ends, [(0, 0), (0, 2)]))[0]
+        return "engine_off" if abs(residuals).min() > ON_BOUND else "burns"
+
+    def conditions(self, scaled: NondimensionalProblem) -> list[Condition]:
+        if self.place_in(scaled) == "engine_off":
+            return self._without_direction(scaled).rows()
         return super().conditions(scaled)
+
+    def _without_direction(self, scaled: NondimensionalProblem) -> Condition:
+        return user_condition(scaled, type(self).__name__, self.f)[0]

@@ -199,14 +199,17 @@ class NondimensionalProblem:
 
     # The constraints.
 
+    def _stated_at(self, place: Place) -> list[tuple[PointConstraint, Condition]]:
+        return [(given, each) for given, each in self.constraints if given.place_in(self) == place]
+
     def _at(self, place: Place) -> list[Condition]:
-        found = [each for given, each in self.constraints if given.place == place]
+        found = [each for _, each in self._stated_at(place)]
         for given in self.problem.constraints:
             if given.place == place and not isinstance(given, PointConstraint):
                 found += given.conditions(self)
         return found
 
-    @property
+    @functools.cached_property
     def at_end(self) -> list[Condition]:
         return self._at("end")
 
@@ -218,19 +221,19 @@ class NondimensionalProblem:
         """The number of burns that the `AfterBurn` constraints need."""
         return max((c.k for c, _ in self.constraints if isinstance(c, AfterBurn)), default=0)
 
-    @property
+    @functools.cached_property
     def during_burns(self) -> list[Condition]:
-        return [each for each in self._at("burns") if each.formula.steered]
+        return self._at("burns")
 
     @functools.cached_property
     def user_regions(self) -> list[Condition]:
         """The rows of `DuringBurns` that mark out engine-off regions."""
-        return [each for each in self._at("burns") if not each.formula.steered]
+        return [each for _, each in self._stated_at("engine_off")]
 
-    @property
+    @functools.cached_property
     def limits_steering(self) -> list[bool]:
         """For each of `during_burns`, whether it limits the direction."""
-        return ["direction" in c.f.uses for c, each in self.constraints if each.formula.steered]
+        return ["direction" in given.f.uses for given, _ in self._stated_at("burns")]
 
     @functools.cached_property
     def above_min_radius(self) -> list[Condition]:
@@ -253,7 +256,7 @@ class NondimensionalProblem:
     @functools.cached_property
     def engine_off(self) -> list[Condition]:
         """Conditions of one row each, which is positive where the engine must be off."""
-        return self._at("engine_off") + self.user_regions
+        return self._at("engine_off")
 
     # The propulsion.
 
