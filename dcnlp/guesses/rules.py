@@ -204,9 +204,9 @@ def rescheduled(arcs: Sequence[Arc], burns: Sequence[Interval]) -> list[Arc]:
         points[:, STEERING] = (steering[nearest, None] @ structure.local_axes(points))[:, 0]
         burn = Arc("burn", points.reshape(*times.shape, POINT_SIZE))
         if start > last[TIME]:
-            result.append(Arc.between("coast", last, burn.first))
+            result.append(structure.coast_between(arcs, last, burn.first))
         result.append(burn)
         last = burn.last
     if arcs[-1].end > last[TIME]:
-        result.append(Arc.between("coast", last, arcs[-1].last))
+        result.append(structure.coast_between(arcs, last, arcs[-1].last))
     return result

@@ -258,6 +258,11 @@ class NondimensionalProblem:
         """Conditions of one row each, which is positive where the engine must be off."""
         return self._at("engine_off")
 
+    def is_engine_off(self, states: Array) -> Array:
+        """For each row of states, whether it lies in an engine-off region."""
+        depths = [each.at(states)[0][:, 0] for each in self.engine_off]
+        return np.asarray(np.max([np.zeros(len(states)), *depths], axis=0) > 0)
+
     # The propulsion.
 
     @property

@@ -21,6 +21,7 @@ from dcnlp.mechanics.layout import (
     COSTATE,
     MOTION,
     POINT_SIZE,
+    PRIMER,
     STATE,
     STATE_SIZE,
     STEERING,
@@ -75,6 +76,22 @@ def cartesian_rates(field: Field, state: Expr, thrust: Expr, throttle: Expr, giv
     return ca.vertcat(state[VELOCITY], push, throttle * spending, 1)
 
 
+def _adjoint_rates(rates: Expr, z: Expr, push: Expr | None) -> Expr:
+    """-dH/dx at the augmented state z, for these rates of the state.
+
+    A thrust acceleration `push` of fixed inertial direction turns in the rotating frame, at the
+    rate -k x push about its axis k. That adds p . (k x push) to the rate of the costate of time.
+    """
+    adjoint = -ca.jtimes(rates, z[STATE], z[COSTATE], True)
+    if push is not None:
+        adjoint[TIME] += ca.cross(push, z[PRIMER])[2]
+    return adjoint
+
+
+def _thrust_turns(scaled: NondimensionalProblem) -> bool:
+    return scaled.inertial and scaled.field.three_body
+
+
 def _unit(vector: Expr) -> Expr:
     return vector / ca.sqrt(ca.sumsqr(vector) + 1e-300)
 
@@ -108,7 +125,7 @@ def _interval_rates(field: Field, state: Expr, share: Expr, interval: Expr, give
 
 
 @kernel
-def _step(field: Field, adjoint: bool) -> Any:
+def _step(field: Field, adjoint: bool, turns: bool = False) -> Any:
     """One step within an interval. With the `adjoint`, it may first restart from a stored point."""
     size = AUGMENTED_STATE.stop if adjoint else STATE_SIZE
     previous, place = ca.SX.sym("x", size), ca.SX.sym("place", 2)
@@ -119,7 +136,9 @@ def _step(field: Field, adjoint: bool) -> Any:
     x, inputs = previous, [previous, place, interval, parameters]
     if adjoint:
         restart = ca.SX.sym("restart", 1 + size)
-        slope = ca.vertcat(slope, -ca.jtimes(slope, z[STATE], z[COSTATE], True))
+        gain = interval[_LENGTH] * interval[_THROTTLE] * field.thrust(z[STATE], parameters)[0]
+        push = gain * _direction(interval, share) if turns else None
+        slope = ca.vertcat(slope, _adjoint_rates(slope, z, push))
         x, inputs = ca.if_else(restart[0], restart[1:], previous), [*inputs, restart]
     kick = ca.vertcat(0, 0, 0, interval[_IMPULSE], ca.norm_2(interval[_IMPULSE]))
     reached, error = integration.extrapolated_step(
@@ -197,7 +216,7 @@ def repropagate(scaled: NondimensionalProblem, arcs: Sequence[Arc], miss: float)
 
     def by_segment(owner: Array, start: Array, share: Array) -> list[Array]:
         restart = np.where(start[:, None], 0, restarts[owner])
-        step = _step(piecewise.field, True)
+        step = _step(piecewise.field, True, _thrust_turns(scaled))
         return step.chain(restarts[0, 1:], *steps(owner, start, share), restart)
 
     def whole(owner: Array, start: Array, share: Array) -> list[Array]:
@@ -219,11 +238,13 @@ def repropagate(scaled: NondimensionalProblem, arcs: Sequence[Arc], miss: float)
 
 
 @kernel
-def _augmented_rates(field: Field) -> Any:
+def _augmented_rates(field: Field, turns: bool) -> Any:
     point, throttle = ca.SX.sym("point", POINT_SIZE), ca.SX.sym("throttle")
     parameters = ca.SX.sym("parameters", field.parameter_count)
-    rates = cartesian_rates(field, point[STATE], _unit(point[STEERING]), throttle, parameters)
-    adjoint = -ca.jtimes(rates, point[STATE], point[COSTATE], True)
+    direction = _unit(point[STEERING])
+    rates = cartesian_rates(field, point[STATE], direction, throttle, parameters)
+    push = throttle * field.thrust(point[STATE], parameters)[0] * direction
+    adjoint = _adjoint_rates(rates, point, push if turns else None)
     return function([point, throttle, parameters], [ca.vertcat(rates, adjoint)])
 
 
@@ -234,12 +255,13 @@ def quadrature_errors(scaled: NondimensionalProblem, segments: Array, throttles:
     length of its segment, at the cost of one evaluation of the rates.
     """
     errors = np.empty((*segments.shape[:2], AUGMENTED_STATE.stop))
+    augmented_rates = _augmented_rates(scaled.piecewise.field, _thrust_turns(scaled))
     for first in range(0, len(segments), BATCH):
         budget.check()
         some = slice(first, first + BATCH)
         points, throttle = segments[some], throttles[some].repeat(len(SAMPLES))
         parameters = scaled.piecewise.parameters_at(points[..., TIME])
-        (rates,) = _augmented_rates(scaled.piecewise.field)(points, throttle, parameters)
+        (rates,) = augmented_rates(points, throttle, parameters)
         rates = rates.reshape(errors[some].shape) * time_rates(points)[..., None]
         errors[some] = (points - points[:, :1])[..., AUGMENTED_STATE] - INTEGRAL @ rates
     return errors

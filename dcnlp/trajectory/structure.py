@@ -217,6 +217,9 @@ def joined(before: Arc, after: Arc) -> Arc:
         return Arc(after.kind, np.concatenate([before.points, after.points]))
     if after.kind == "impulse":
         return impulse(before.first, after.last)
+    for meshed, other in (before, after), (after, before):
+        if meshed.meshed and other.end == other.start:
+            return meshed
     return Arc.between(after.kind, before.first, after.last)
 
 
@@ -364,19 +367,20 @@ def impulses_to_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> lis
     for arc, start, length in zip(impulses, starts, lengths):
         burn = _burn(arc, start, length)
         if start > last[TIME]:
-            result.append(_coast_between(arcs, last, burn.first))
+            result.append(coast_between(arcs, last, burn.first))
         result.append(burn)
         last = burn.last
     if arcs[-1].end > last[TIME]:
-        result.append(_coast_between(arcs, last, arcs[-1].last))
+        result.append(coast_between(arcs, last, arcs[-1].last))
     return _from_start_time(scaled, result)
 
 
-def _coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
-    """Part of a perturbed coast that spans these points' times, or else the conic between them."""
-    for arc in arcs:
-        if arc.meshed and arc.start <= first[TIME] and last[TIME] <= arc.end:
-            return piece(arc, first[TIME], last[TIME])
+def coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
+    """A coast along the meshed arcs that span these points' times, or else along their conic."""
+    start, end = first[TIME], last[TIME]
+    near = [arc for arc in arcs if arc.start < end and start < arc.end]
+    if near and all(arc.meshed for arc in near) and arcs[0].start <= start and end <= arcs[-1].end:
+        return piece(Arc("coast", np.concatenate([arc.points for arc in near])), start, end)
     return Arc.between("coast", first, last)
 
 

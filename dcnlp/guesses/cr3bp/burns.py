@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from dcnlp.guesses.cr3bp.sims_flanagan import Path
@@ -17,6 +19,36 @@ from dcnlp.trajectory.arcs import SAMPLES, Arc
 # A node fires if its impulse is this many times the mean one, or uses this much of the thrust.
 # The smoothing leaves every other node a little.
 MIN_SIZE, MIN_THROTTLE = 0.1, 0.4
+# A smaller share of the delta-v is not counted as a burn.
+MIN_BURN_SHARE = 0.02
+# The nodes of a burn must be able to give this many times its delta-v, so that it can grow.
+ROOM_TO_GROW = 1.3
+
+
+def allowed_nodes(scaled: NondimensionalProblem, path: Path) -> Array:
+    """Which nodes may fire: all, or those of the largest burns if there is room for no more."""
+    most, sizes = _most_burns(scaled, path), path.sizes
+    rates = sizes / path.cells
+    troughs = np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] <= rates[2:])) + 1
+    burns = sorted(np.split(np.arange(len(sizes)), troughs), key=lambda run: -sizes[run].sum())
+    if sum(sizes[run].sum() > MIN_BURN_SHARE * sizes.sum() for run in burns) < most:
+        return np.ones(len(sizes), dtype=bool)
+    allowed = np.zeros(len(sizes), dtype=bool)
+    for run in burns[: int(most)]:
+        median = run[np.cumsum(sizes[run]).searchsorted(sizes[run].sum() / 2)]
+        nearest = np.argsort(abs(path.times - path.times[median]))
+        length = 0.0 if scaled.impulsive else ROOM_TO_GROW * scaled.burn_time(sizes[run].sum())
+        allowed[nearest[: 1 + np.cumsum(path.cells[nearest]).searchsorted(length)]] = True
+    return allowed
+
+
+def _most_burns(scaled: NondimensionalProblem, path: Path) -> float:
+    """The number of burns that both `burns` and `min_coast` allow."""
+    most = scaled.problem.burns or math.inf
+    if not scaled.min_coast or scaled.deadline == math.inf:
+        return most
+    burning = 0.0 if scaled.impulsive else scaled.burn_time(path.sizes.sum())
+    return float(min(most, 1 + max(scaled.deadline - burning, 0) // scaled.min_coast))
 
 
 def to_arcs(scaled: NondimensionalProblem, path: Path) -> list[Arc]:
@@ -59,12 +91,20 @@ def _firing_runs(scaled: NondimensionalProblem, path: Path) -> list[Array]:
     """The runs of nodes that fire: as many of the largest as the problem allows."""
     sizes = path.sizes
     least = np.minimum(MIN_SIZE * sizes.mean(), MIN_THROTTLE * scaled.acceleration * path.cells)
-    nodes = np.flatnonzero(sizes > least)
+    nodes = np.flatnonzero((sizes > least) & ~_deep_in_regions(scaled, path))
     runs = np.split(nodes, np.flatnonzero(np.diff(nodes) > 1) + 1) if len(nodes) else []
     if scaled.impulsive:
         runs = [part for run in runs for part in _halves(run, sizes[run])]
-    largest = sorted(runs, key=lambda run: -sizes[run].sum())[: scaled.problem.burns]
+    count = int(min(_most_burns(scaled, path), len(runs)))
+    largest = sorted(runs, key=lambda run: -sizes[run].sum())[:count]
     return sorted(largest, key=lambda run: int(run[0]))
+
+
+def _deep_in_regions(scaled: NondimensionalProblem, path: Path) -> Array:
+    """Which nodes lie where the engine must be off, along with their neighbours."""
+    states = np.column_stack([path.positions, path.after, np.zeros(len(path.times)), path.times])
+    inside = np.pad(scaled.is_engine_off(states), 1, mode="edge")
+    return np.asarray(inside[:-2] & inside[1:-1] & inside[2:])
 
 
 def _halves(run: Array, sizes: Array) -> list[Array]:

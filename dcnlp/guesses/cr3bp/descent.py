@@ -13,7 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcnlp.guesses.cr3bp.burns import allowed_nodes
 from dcnlp.guesses.cr3bp.sims_flanagan import (
+    FORBIDDEN_PRICE,
     IMPULSE,
     NODE_SIZE,
     NODE_TIME,
@@ -48,6 +50,8 @@ END_WEIGHT, MIN_END_WEIGHT, WALL_WEIGHT = 30.0, 100.0, 30.0
 MIN_GAIN = 2e-5
 # The scales of a merit are those of at least this delta-v.
 MIN_DELTA_V = 1e-5
+# An impulsive engine is given this acceleration, which leaves its burns no length.
+IMPULSIVE_ACCELERATION = 1e12
 # Added to the diagonal, this holds an unknown.
 HELD = 1e20
 # Where time is the objective, it is priced at this many times the delta-v of thrust all along.
@@ -81,7 +85,12 @@ class _Merit:
         if scaled.problem.objective == "time":
             self.time_price = TIME_PRICE * min(scaled.acceleration, MAX_PRICED_ACCELERATION)
         weights = math.sqrt(stage.uneven * self.total), WALL_WEIGHT * math.sqrt(self.total)
-        self.parameters = np.tile([body.mass_ratio, 1, 0, *weights, *body.radii], (count, 1))
+        limits = scaled.path, scaled.engine_off
+        self.formulas = [tuple(each.formula for each in group) for group in limits]
+        common = [body.mass_ratio, IMPULSIVE_ACCELERATION, 0, *weights, 1]
+        own = [each.parameters for group in limits for each in group]
+        self.parameters = np.tile(np.concatenate([common, *own]), (count, 1))
+        self.parameters[~allowed_nodes(scaled, path), 5] = FORBIDDEN_PRICE
         if not scaled.impulsive:
             self.parameters[:, 1] = scaled.thrust((np.cumsum(sizes) - sizes / 2).clip(max=10))
             self.parameters[:, 2] = stage.overthrust**-0.5
@@ -100,8 +109,9 @@ class _Merit:
 
     def nodes(self, z: Array, linearised: bool) -> list[Array]:
         """The outputs of `node_residuals` for every node."""
+        windows = z[self.windows]
         parts = [
-            node_residuals(place, linearised)(z[self.windows[k]], self.parameters[k])
+            node_residuals(place, linearised, *self.formulas)(windows[k], self.parameters[k])
             for place, k in _PLACES.items()
         ]
         return [np.concatenate(output) for output in zip(*parts)]
@@ -211,5 +221,6 @@ def descend(scaled: NondimensionalProblem, path: Path, stage: Stage) -> tuple[Pa
     found = model.path
     # What a soft limit has saved is, to first order, twice its penalty.
     penalties = np.delete(model.residuals, UNEVEN, axis=1)[:, IMPULSE.stop :]
-    cost = found.sizes.sum() + (penalties**2).sum() + merit.time_price * found.times[-1]
+    priced = np.linalg.norm(model.residuals[:, IMPULSE], axis=1)
+    cost = priced.sum() + (penalties**2).sum() + merit.time_price * found.times[-1]
     return found, float(cost) if np.isfinite(cost) else math.inf

@@ -121,6 +121,8 @@ def propagate_fan(
         timescale = cr3bp.timescale(x, mass_ratio)
         limit = scaled.acceleration * scales.step * timescale
         idle = (sense * x[:, -1] < waits[alive]) | (timescale > manoeuvres.slowest[alive])
+        dates = x[:, -1] if sense > 0 else scales.time + x[:, -1]
+        idle |= scaled.is_engine_off(np.column_stack([x[:, MOTION], spent[alive], dates]))
         size = np.where(idle, 0, size.clip(-limit, limit))
         direction = x[:, VELOCITY] / speed[:, None] + aside[alive]
         kicks[step, alive] = direction * (size / np.linalg.norm(direction, axis=1))[:, None]

@@ -3,7 +3,8 @@
 This is the model of Sims and Flanagan (1999), which needs no sequence of burns: useless impulses
 shrink to nothing, and a finite engine limits each to what it could give around its node. Here the
 unknowns are the nodes' positions and times. Each coast's velocities follow from its ends, so any
-nodes make a whole flight, with no defect. Perturbations are left to the collocation.
+nodes make a whole flight, with no defect. An impulse that the rules forbid is given a high price.
+Perturbations are left to the collocation.
 """
 
 from __future__ import annotations
@@ -17,14 +18,18 @@ import numpy as np
 from dcnlp.mechanics.elements import Expr
 from dcnlp.mechanics.forces import Rotating
 from dcnlp.mechanics.layout import POSITION
+from dcnlp.model.conditions import Formula
 from dcnlp.numerics.kernels import Array, function, kernel
 
 # Nodes start at most this many radians apart, and are pushed back from the second distance.
 STEP, MAX_STEP = 0.35, 0.5
 # A node is (r, t).
 NODE_TIME, NODE_SIZE = 3, 4
-# A node's residuals are its impulse, and then four penalties.
+# A node's residuals are its impulse times its price, and then four penalties.
 IMPULSE, UNEVEN, RESIDUAL_COUNT = slice(0, 3), 4, 7
+# The price of a forbidden impulse. The primer is seldom larger, so such an impulse vanishes. At 10
+# a path no longer moves its burns to other nodes, and one answer in ten was dearer.
+FORBIDDEN_PRICE = 4.0
 
 Place = Literal["start", "inner", "end"]
 
@@ -79,41 +84,63 @@ def _short_coast(first: Expr, last: Expr, mass_ratio: Expr) -> tuple[Expr, Expr,
     return v0, v1, duration * (1 / field.timescale(first) + 1 / field.timescale(last)) / 2
 
 
+def _region_price(depths: list[Expr], throttle: Expr) -> Expr:
+    """The factor on an impulse, from an engine-off region's row at its node and its neighbours.
+
+    It rises from one, where the burn about the node reaches the edge, over about one step.
+    """
+    own, *neighbours = depths
+    spread = ca.sqrt(ca.sumsqr(ca.vertcat(*neighbours) - own) / len(neighbours) + 1e-20)
+    steps_inside = ca.fmax(own / spread + ca.fmin(throttle, 1) / 2, 0)
+    return 1 + (FORBIDDEN_PRICE - 1) * ca.tanh(steps_inside) ** 2
+
+
 @kernel
-def node_residuals(place: Place, linearised: bool) -> Any:
+def node_residuals(
+    place: Place, linearised: bool, path: tuple[Formula, ...], regions: tuple[Formula, ...]
+) -> Any:
     """(three nodes, parameters) -> the residuals of the middle one.
 
     At the "start" and the "end", that boundary's velocity stands in for the missing neighbour.
-    The parameters are the mass ratio, the engine's acceleration, three weights and the two radii.
-    The penalties are for thrust beyond the engine's, uneven steps, a long step, and a place below
-    a surface. If `linearised`, there follow their Jacobian, the velocities before and after the
-    node, and the gravity's second derivative times the node's share of the time.
+    The parameters are the mass ratio, the engine's acceleration, three weights, the node's price,
+    and those of the `path` constraints and the engine-off `regions`. The penalties are for thrust
+    beyond the engine's, uneven steps, a long step, and a broken path constraint. If `linearised`,
+    there follow their Jacobian, the velocities before and after the node, and the gravity's second
+    derivative times the node's share of the time.
     """
-    nodes, parameters = ca.SX.sym("nodes", 3 * NODE_SIZE), ca.SX.sym("parameters", 7)
+    nodes, common = ca.SX.sym("nodes", 3 * NODE_SIZE), ca.SX.sym("common", 6)
+    of_path, of_regions = ([ca.SX.sym("own", f.size) for f in group] for group in (path, regions))
+    parameters = ca.vertcat(common, *of_path, *of_regions)
     earlier, node, later = ca.vertsplit(nodes, NODE_SIZE)
-    mass_ratio, acceleration, excess, uneven, wall, *radii = ca.vertsplit(parameters)
-    before, after, cell, steps = earlier[POSITION], later[POSITION], 0, []
+    mass_ratio, acceleration, excess, uneven, wall, price = ca.vertsplit(common)
+    before, after, cell, steps, neighbours = earlier[POSITION], later[POSITION], 0, [], []
     if place != "start":
         _, before, step = _short_coast(earlier, node, mass_ratio)
         cell += (node[NODE_TIME] - earlier[NODE_TIME]) / 2
         steps.append(step)
+        neighbours.append(earlier)
     if place != "end":
         after, _, step = _short_coast(node, later, mass_ratio)
         cell += (later[NODE_TIME] - node[NODE_TIME]) / 2
         steps.append(step)
+        neighbours.append(later)
     size, limit = ca.sqrt(ca.sumsqr(after - before) + 1e-20), acceleration * cell
-    far, near = (
-        ca.norm_2(node[POSITION] - ca.vertcat(x, 0, 0)) for x in (-mass_ratio, 1 - mass_ratio)
-    )
+    states = [ca.vertcat(each[POSITION], after, 0, each[NODE_TIME]) for each in (node, *neighbours)]
+    for formula, own in zip(regions, of_regions):
+        price *= _region_price([formula(each, own) for each in states], size / limit)
+    violations = [formula(states[0], own) for formula, own in zip(path, of_path)]
     residuals = ca.vertcat(
-        after - before,
+        price * (after - before),
         excess * ca.fmax(size - limit, 0) / ca.sqrt(limit),
         uneven * (ca.log(steps[-1]) - ca.log(steps[0])),
         wall * (ca.fmax(steps[-1] - MAX_STEP, 0) / 5),
-        wall * ca.fmax(ca.fmax(radii[0] / far, radii[1] / near) - 1, 0),
+        wall * ca.mmax(ca.vertcat(0, *violations)),
     )
     if not linearised:
         return function([nodes, parameters], [residuals])
+    far, near = (
+        ca.norm_2(node[POSITION] - ca.vertcat(x, 0, 0)) for x in (-mass_ratio, 1 - mass_ratio)
+    )
     curvature = cell * (1 + (1 - mass_ratio) / far**4 + mass_ratio / near**4)
     outputs = [residuals, ca.jacobian(residuals, nodes).T, before, after, curvature]
     return function([nodes, parameters], outputs)

@@ -109,16 +109,20 @@ class Around(Boundary):
         ]
 
     def sample(self, scaled: NondimensionalProblem) -> Array:
-        return np.array(self.draw(scaled, np.array([[0, 0, 0, 0, 0.5, 0]]))[0])
+        uniforms = np.array([[0, 0, 0, 0, 0.5, 0]])
+        return np.array(self._motions(scaled, uniforms, planar=False)[0])
 
     def draw(self, scaled: NondimensionalProblem, uniforms: Array) -> Array:
+        return self._motions(scaled, uniforms, planar=scaled.planar)
+
+    def _motions(self, scaled: NondimensionalProblem, uniforms: Array, *, planar: bool) -> Array:
         """The columns of `uniforms` choose the anomaly, raan, argp, inc, size and shape."""
         orbit = self.orbit
         primary, radius = self._centre(scaled.problem)
         turns = math.tau * uniforms[:, :3].T
         raan, argp = _given(orbit.raan, turns[1]), _given(orbit.argp, turns[2])
         tilts = np.arccos(1 - 2 * uniforms[:, 3])
-        inc = _given(orbit.inc, math.pi * np.rint(uniforms[:, 3]) if scaled.planar else tilts)
+        inc = _given(orbit.inc, math.pi * np.rint(uniforms[:, 3]) if planar else tilts)
         periapsis, e = self._shapes(primary, radius, uniforms[:, 4], uniforms[:, 5])
         p = periapsis * (1 + e)
         # The anomaly keeps well within the asymptotes of a hyperbola.
@@ -127,7 +131,7 @@ class Around(Boundary):
         anomaly = ((turns[0] + math.pi) % math.tau - math.pi) * reach / math.pi
         node = np.column_stack([np.cos(raan), np.sin(raan), 0 * raan])
         beyond = np.cos(inc)[:, None] * cross(POLE, node) + np.outer(np.sin(inc), POLE)
-        if scaled.planar:
+        if planar:
             beyond[:, 2] = 0
         cos, sin = np.cos(argp + anomaly)[:, None], np.sin(argp + anomaly)[:, None]
         radial, transverse = cos * node + sin * beyond, cos * beyond - sin * node
