@@ -90,7 +90,7 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     refusal = None if quick else partial(check_time_without_rules, quickest)
     convex, waits = partial(linearised, if_too_weak=refusal), partial(from_waits, solver)
     if problem.scaled.field.three_body:
-        groups = cr3bp.rounds(problem)
+        groups = cr3bp.rounds(problem, solver)
     else:
         groups = _central_body_rounds(problem, solver, convex, waits, quick)
         if many_revolutions.comes_first(problem):

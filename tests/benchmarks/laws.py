@@ -87,10 +87,11 @@ def more_time(problem, rng):
 
 
 def more_thrust(problem, rng):
+    """More thrust costs no more, given enough burns to stand for a long one."""
     if not isinstance(engine := problem.engine, dc.Engine):
         return None
     stronger = dataclasses.replace(engine, thrust=engine.thrust * rng.uniform(1.1, 3))
-    return problem, problem.replace(engine=stronger)
+    return problem.replace(burns=None), problem.replace(engine=stronger, burns=None)
 
 
 def more_burns(problem, rng):

@@ -30,7 +30,7 @@ from dcnlp.model.boundaries import FREE
 from dcnlp.model.boundaries.elements import NEGLIGIBLE_ELEMENT
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics.kernels import Array
-from dcnlp.trajectory import osculating
+from dcnlp.trajectory import osculating, structure
 
 # With no deadline, or where waiting longer changes nothing, this many revolutions are looked at.
 OPEN_REVOLUTIONS = 2
@@ -191,8 +191,11 @@ def off_centre(flights: list[Flight]) -> list[Flight]:
 
 def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:
     """The angle of a coast that holds every pass at which a flight might end."""
-    # A lower orbit makes more revolutions than the coast does in the same time.
-    revolutions = 1.15 * scaled.deadline / orbit_period(first) + 1
+    # The target's orbit, or one below both, makes more revolutions than the coast in that time.
+    period, target = orbit_period(first) / 1.15, scaled.problem.target
+    if not target.free_velocity:
+        period = min(period, structure.period(target.sample(scaled)) / 1.05)
+    revolutions = scaled.deadline / period + 1
     if is_periodic(scaled) or scaled.deadline == math.inf:
         revolutions = min(revolutions, open_revolutions + 0.1)
     return math.tau * revolutions

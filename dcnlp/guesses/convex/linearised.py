@@ -156,16 +156,15 @@ def _passes(references: Iterable[Flight]) -> list[Pass]:
 
 
 def _guesses_from(name: str, plans: list[Plan]) -> Iterator[Guess]:
-    for plan, last, converged in _worth_following(_converged_optima(plans)):
-        scaled = last.flight.scaled
-        linear = abs(last.cost - plan.cost) <= MAX_NONLINEARITY * plan.cost
-        linear &= plan.cost < MAX_LINEAR_DELTA_V
-        # A tiny manoeuvre's cost changes only with the grid.
-        linear |= converged and plan.cost < TINY_DELTA_V
-        # The two-body answers, which would be tried next, are further off than this.
-        linear |= converged and not scaled.field.keplerian
-        last = with_exact_switches(last) if converged else last
-        yield from _guesses(name, last, converged=converged, linear=linear)
+    """The guesses of the best optima. None ends the search while a later one may be cheaper."""
+    followed, sufficient = _worth_following(_converged_optima(plans)), -math.inf
+    for k, each in enumerate(followed, 1):
+        rivals = [other.last.cost for other in followed[k:] if other.converged]
+        cheapest = (1 - COST_ERROR) * each.last.cost <= min(rivals, default=math.inf)
+        last = with_exact_switches(each.last) if each.converged else each.last
+        for guess in _guesses(name, last, converged=each.converged, linear=each.is_linear):
+            sufficient = max(sufficient, guess.sufficient_cost)
+            yield replace(guess, sufficient_cost=sufficient if cheapest else -math.inf)
 
 
 class _Succession(NamedTuple):
@@ -181,6 +180,17 @@ class _Succession(NamedTuple):
         allowed = UNSETTLED_MARGIN * self.last.cost if self.converged else 0.0
         return max(self.last.cost, self.last.penalised_cost - allowed)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether the linearisation holds so well that no other source need be tried."""
+        cost = self.first.cost
+        if abs(self.last.cost - cost) <= MAX_NONLINEARITY * cost and cost < MAX_LINEAR_DELTA_V:
+            return True
+        # A tiny manoeuvre's cost changes only with the grid. Under perturbations, the two-body
+        # answers that would be tried next are further off than this.
+        perturbed = not self.last.flight.scaled.field.keplerian
+        return self.converged and (cost < TINY_DELTA_V or perturbed)
+
 
 def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     """What becomes of each plan that may turn out the cheapest, in the order of their costs.
@@ -188,7 +198,8 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
     Linearising again may change one plan's cost by twice as much as it did another's.
     """
     found, change = list[_Succession](), SECOND_ORDER * plans[0].cost if plans else 0.0
-    for plan in ranking.most_promising(plans)[:MAX_CONVERGED]:
+    tried = 0
+    for plan in ranking.most_promising(plans):
         least = min((each.last.cost for each in found if each.converged), default=math.inf)
         likely = plan.cost - ranking.likely_saving(plan)
         if plan.cost > MAX_DELTA_V or likely > (1 + COST_MARGIN + change) * plans[0].cost:
@@ -203,6 +214,8 @@ def _converged_optima(plans: list[Plan]) -> list[_Succession]:
             continue
         if (later := coasts.from_ignition(plan)) is not None:
             plan = rough_plan(later) or plan
+        if (tried := tried + 1) > MAX_CONVERGED:
+            break
         last, converged = converge(plan)
         diverged = not converged and last.cost > ESTIMATE_SPREAD * plan.cost
         if not diverged and last.flight.is_bound:

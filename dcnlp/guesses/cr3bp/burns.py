@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from dcnlp.guesses.cr3bp.sims_flanagan import Path
+from dcnlp.guesses.rules import MIN_COAST_SHARE
 from dcnlp.mechanics import cr3bp
 from dcnlp.mechanics.layout import DELTA_V, MOTION, POINT_SIZE, STEERING, TIME, VELOCITY
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -25,21 +26,34 @@ MIN_BURN_SHARE = 0.02
 ROOM_TO_GROW = 1.3
 
 
-def allowed_nodes(scaled: NondimensionalProblem, path: Path) -> Array:
-    """Which nodes may fire: all, or those of the largest burns if there is room for no more."""
-    most, sizes = _most_burns(scaled, path), path.sizes
-    rates = sizes / path.cells
+def longest_burn(scaled: NondimensionalProblem) -> float:
+    """`max_burn`, unless with no `min_coast` a longer burn can be parted where it stands."""
+    return scaled.max_burn if scaled.min_coast else math.inf
+
+
+def allowed_times(scaled: NondimensionalProblem, path: Path) -> Array:
+    """For how long the engine may run about each node, if the path keeps its largest burns.
+
+    That is zero within `min_coast` of those burns, and everywhere else if no other is allowed.
+    """
+    most, sizes, times, cells = _most_burns(scaled, path), path.sizes, path.times, path.cells
+    rates = sizes / cells
     troughs = np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] <= rates[2:])) + 1
-    burns = sorted(np.split(np.arange(len(sizes)), troughs), key=lambda run: -sizes[run].sum())
-    if sum(sizes[run].sum() > MIN_BURN_SHARE * sizes.sum() for run in burns) < most:
-        return np.ones(len(sizes), dtype=bool)
-    allowed = np.zeros(len(sizes), dtype=bool)
-    for run in burns[: int(most)]:
-        median = run[np.cumsum(sizes[run]).searchsorted(sizes[run].sum() / 2)]
-        nearest = np.argsort(abs(path.times - path.times[median]))
-        length = 0.0 if scaled.impulsive else ROOM_TO_GROW * scaled.burn_time(sizes[run].sum())
-        allowed[nearest[: 1 + np.cumsum(path.cells[nearest]).searchsorted(length)]] = True
-    return allowed
+    allowed, free, count = np.zeros(len(sizes)), np.ones(len(sizes), dtype=bool), 0
+    for run in sorted(np.split(np.arange(len(sizes)), troughs), key=lambda run: -sizes[run].sum()):
+        if count == most or (size := sizes[run].sum()) < MIN_BURN_SHARE * sizes.sum():
+            break
+        if not free[median := run[np.cumsum(sizes[run]).searchsorted(size / 2)]]:
+            continue
+        length = 0.0 if scaled.impulsive else ROOM_TO_GROW * scaled.burn_time(size)
+        length, distances = min(length, longest_burn(scaled)), abs(times - times[median])
+        nearest = np.argsort(distances)
+        own = nearest[: 1 + np.cumsum(cells[nearest]).searchsorted(length)]
+        allowed[own] = longest_burn(scaled) * cells[own] / cells[own].sum()
+        free[own], count = False, count + 1
+        if scaled.min_coast:
+            free &= distances > length / 2 + MIN_COAST_SHARE * scaled.min_coast
+    return allowed if count == most else np.where(free, longest_burn(scaled), allowed)
 
 
 def _most_burns(scaled: NondimensionalProblem, path: Path) -> float:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcnlp.guesses.cr3bp.burns import allowed_nodes
+from dcnlp.guesses.cr3bp.burns import allowed_times
 from dcnlp.guesses.cr3bp.sims_flanagan import (
     FORBIDDEN_PRICE,
     IMPULSE,
@@ -87,10 +87,12 @@ class _Merit:
         weights = math.sqrt(stage.uneven * self.total), WALL_WEIGHT * math.sqrt(self.total)
         limits = scaled.path, scaled.engine_off
         self.formulas = [tuple(each.formula for each in group) for group in limits]
-        common = [body.mass_ratio, IMPULSIVE_ACCELERATION, 0, *weights, 1]
+        common = [body.mass_ratio, IMPULSIVE_ACCELERATION, 0, *weights, 1, math.inf]
         own = [each.parameters for group in limits for each in group]
         self.parameters = np.tile(np.concatenate([common, *own]), (count, 1))
-        self.parameters[~allowed_nodes(scaled, path), 5] = FORBIDDEN_PRICE
+        allowed = allowed_times(scaled, path)
+        self.parameters[allowed == 0, 5] = FORBIDDEN_PRICE
+        self.parameters[allowed > 0, 6] = allowed[allowed > 0]
         if not scaled.impulsive:
             self.parameters[:, 1] = scaled.thrust((np.cumsum(sizes) - sizes / 2).clip(max=10))
             self.parameters[:, 2] = stage.overthrust**-0.5

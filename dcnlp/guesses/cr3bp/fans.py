@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dcnlp.guesses.cr3bp.burns import longest_burn
 from dcnlp.guesses.cr3bp.sims_flanagan import STEP
 from dcnlp.mechanics import cr3bp
 from dcnlp.mechanics.layout import MOTION, POSITION, STATE_SIZE, VELOCITY
@@ -106,20 +107,22 @@ def propagate_fan(
 ) -> Fan:
     """Coasts from `motions`, backward in time for a `sense` of -1.
 
-    A finite engine makes the manoeuvre as a kick at each step, until the change has been made.
+    A finite engine makes the manoeuvre as a kick at each step, until the change has been made. It
+    keeps the rules, as far as the length of a step allows.
     """
     mass_ratio, count = float(scaled.parameters[MASS_RATIO]), len(motions)
-    change, aside, waits = manoeuvres.change.copy(), manoeuvres.aside, manoeuvres.waits
+    change, aside, waits = manoeuvres.change.copy(), manoeuvres.aside, manoeuvres.waits.copy()
     x, spent, alive = np.pad(motions, [(0, 0), (0, 1)]), np.zeros(count), np.arange(count)
     states = np.full((MAX_STEPS, count, STATE_SIZE), np.nan)
-    kicks = np.zeros((MAX_STEPS, count, 3))
+    kicks, burnt = np.zeros((MAX_STEPS, count, 3)), np.zeros(count)
     for step in range(MAX_STEPS):
         budget.check()
         states[step, alive] = np.column_stack([x[:, MOTION], spent[alive], sense * x[:, -1]])
         speed = np.linalg.norm(x[:, VELOCITY], axis=1) + 1e-12
         size = np.sqrt(np.maximum(speed**2 + change[alive], 0)) - speed
         timescale = cr3bp.timescale(x, mass_ratio)
-        limit = scaled.acceleration * scales.step * timescale
+        time_left = longest_burn(scaled) - burnt[alive]
+        limit = scaled.acceleration * np.minimum(scales.step * timescale, time_left)
         idle = (sense * x[:, -1] < waits[alive]) | (timescale > manoeuvres.slowest[alive])
         dates = x[:, -1] if sense > 0 else scales.time + x[:, -1]
         idle |= scaled.is_engine_off(np.column_stack([x[:, MOTION], spent[alive], dates]))
@@ -129,6 +132,10 @@ def propagate_fan(
         change[alive] -= size * (2 * speed + size)
         change[alive[speed + size < 1e-9]] = 0
         spent[alive] += abs(size)
+        lengths = abs(size) / scaled.acceleration
+        cut_off = (burnt[alive] > 0) & idle | (lengths > (1 - 1e-9) * time_left)
+        burnt[alive] = np.where(cut_off, 0, burnt[alive] + lengths)
+        waits[alive[cut_off]] = sense * x[cut_off, -1] + scaled.min_coast
         x[:, VELOCITY] += kicks[step, alive]
         x = coast_step(3)(x, sense * scales.step, mass_ratio)[0]
         going = (sense * x[:, -1] < MAX_TIME_SHARE * scales.time) & _above_surfaces(scaled, x)
@@ -199,13 +206,16 @@ def _draw_manoeuvres(
 def _split(
     scaled: NondimensionalProblem, motions: Array, whole: Manoeuvres, random: np.random.Generator
 ) -> Manoeuvres:
-    """The manoeuvres with a share of them split, unless the burns are brief."""
+    """The manoeuvres with a share of them split, unless they are brief, and any that must be."""
     timescales = cr3bp.timescale(motions, float(scaled.parameters[MASS_RATIO]))
     speed = np.linalg.norm(motions[:, VELOCITY], axis=1)
     delta_v = abs(np.sqrt((speed**2 + whole.change).clip(0)) - speed)
-    if np.median(delta_v / scaled.acceleration / timescales) < LONG_BURN:
+    lengths = delta_v / scaled.acceleration
+    chosen = lengths > longest_burn(scaled)
+    if np.median(lengths / timescales) > LONG_BURN:
+        chosen |= random.random(len(motions)) < SPLIT_SHARE
+    elif not chosen.any():
         return whole
-    chosen = random.random(len(motions)) < SPLIT_SHARE
     slowest = timescales * (1 + MAX_RISE * random.random(len(motions)) ** 2)
     return whole._replace(slowest=np.where(chosen, slowest, np.inf))
 

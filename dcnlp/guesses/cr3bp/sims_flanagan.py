@@ -108,11 +108,11 @@ def node_residuals(
     there follow their Jacobian, the velocities before and after the node, and the gravity's second
     derivative times the node's share of the time.
     """
-    nodes, common = ca.SX.sym("nodes", 3 * NODE_SIZE), ca.SX.sym("common", 6)
+    nodes, common = ca.SX.sym("nodes", 3 * NODE_SIZE), ca.SX.sym("common", 7)
     of_path, of_regions = ([ca.SX.sym("own", f.size) for f in group] for group in (path, regions))
     parameters = ca.vertcat(common, *of_path, *of_regions)
     earlier, node, later = ca.vertsplit(nodes, NODE_SIZE)
-    mass_ratio, acceleration, excess, uneven, wall, price = ca.vertsplit(common)
+    mass_ratio, acceleration, excess, uneven, wall, price, longest = ca.vertsplit(common)
     before, after, cell, steps, neighbours = earlier[POSITION], later[POSITION], 0, [], []
     if place != "start":
         _, before, step = _short_coast(earlier, node, mass_ratio)
@@ -124,7 +124,7 @@ def node_residuals(
         cell += (later[NODE_TIME] - node[NODE_TIME]) / 2
         steps.append(step)
         neighbours.append(later)
-    size, limit = ca.sqrt(ca.sumsqr(after - before) + 1e-20), acceleration * cell
+    size, limit = ca.sqrt(ca.sumsqr(after - before) + 1e-20), acceleration * ca.fmin(cell, longest)
     states = [ca.vertcat(each[POSITION], after, 0, each[NODE_TIME]) for each in (node, *neighbours)]
     for formula, own in zip(regions, of_regions):
         price *= _region_price([formula(each, own) for each in states], size / limit)
