@@ -18,6 +18,7 @@ from dcnlp.guesses.continuation import Infeasible, until_arrival, without_dry_ma
 from dcnlp.guesses.estimates import user_time_per_radian
 from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
 from dcnlp.guesses.impulses import with_impulses
+from dcnlp.mechanics.layout import DELTA_V
 from dcnlp.model.engines import STANDARD_GRAVITY, Impulsive
 from dcnlp.model.problem import Problem
 from dcnlp.model.tracing import Traced
@@ -134,7 +135,8 @@ class _LeastFuel:
 
 
 def _delta_v(flight: Solution | None) -> float:
-    return flight.cost if flight else math.inf
+    """What counts against the propellant, whatever the objective."""
+    return float(flight.arcs[-1].last[DELTA_V]) if flight else math.inf
 
 
 def _as_impulsive(problem: Problem) -> Impulsive:

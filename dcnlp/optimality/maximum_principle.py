@@ -30,7 +30,7 @@ from dcnlp.optimality.free_coasts import lasting_arcs
 from dcnlp.optimality.jumps import Jump
 from dcnlp.optimality.multipliers import active, fit_multipliers
 from dcnlp.optimality.switching import primer_rise, switching
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import encounters, structure
 from dcnlp.trajectory.arcs import WEIGHTS, Arc, time_rates
 from dcnlp.trajectory.attitude import inertial_vectors
 from dcnlp.trajectory.junctions import mode
@@ -114,8 +114,12 @@ def switch_error(
     errors = abs(switching(scaled, "burn", np.array(points))).tolist() if points else []
     if scaled.min_coast and scaled.impulsive and len(arcs) > 1:
         # The primer's peak next to an impulse at an end is not judged, but it could still move.
-        if arcs[0].kind == "impulse" and not (jumps[1].held or scaled.starts_at_ignition):
-            errors.append(primer_rise(arcs[0].last))
-        if arcs[-1].kind == "impulse" and not (jumps[-2].held or scaled.ends_at_cutoff):
-            errors.append(-primer_rise(arcs[-1].first))
+        # At a planet its move is that of the date, which the transversality condition judges.
+        first, last = arcs[0], arcs[-1]
+        leaves = scaled.starts_at_ignition or encounters.leaves_at_ignition(scaled, first.start)
+        arrives = scaled.ends_at_cutoff or encounters.arrives_at_cutoff(scaled, last.end)
+        if first.kind == "impulse" and not (jumps[1].held or leaves):
+            errors.append(primer_rise(first.last))
+        if last.kind == "impulse" and not (jumps[-2].held or arrives):
+            errors.append(-primer_rise(last.first))
     return worst(errors)

@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from dcnlp.direct.shooting import removal
 from dcnlp.guesses import boundary_arcs, edits, splitting
@@ -229,11 +229,18 @@ def _shoot_with_new_switches(
 
 
 def _descend(
-    name: str, found: Candidate, arcs: list[Arc], log: Log, **options: Any
+    name: str,
+    found: Candidate,
+    arcs: list[Arc],
+    log: Log,
+    *,
+    inserts: bool = True,
+    for_certificate: bool = False,
 ) -> Candidate | None:
     def solve() -> Candidate:
-        tol = found.solution.tol
-        return descent.descend(found.problem, arcs, tol, **options).after(found)
+        problem, tol = found.problem, found.solution.tol
+        new = descent.descend(problem, arcs, tol, inserts=inserts, for_certificate=for_certificate)
+        return new.after(found)
 
     return log.attempt(f"  direct shooting, {name}", solve)
 

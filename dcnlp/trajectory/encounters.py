@@ -175,5 +175,6 @@ def _may_wait_on(scaled: NondimensionalProblem, end: PatchedConic) -> bool:
 def _coast_follows(scaled: NondimensionalProblem, end: PatchedConic) -> bool:
     """Whether a coast at this end follows the body, and nothing else in the problem needs it."""
     problem = scaled.problem
-    only_fuel = isinstance(problem.objective, str) and not (scaled.at_end or problem.time)
-    return end.matches_velocity and only_fuel
+    reads_final_point = bool(scaled.at_end) or not isinstance(problem.objective, str)
+    needed = problem.time or (end is scaled.arrival and reads_final_point)
+    return end.matches_velocity and not needed

@@ -21,13 +21,14 @@ from dcnlp.guesses.cr3bp.sims_flanagan import (
     NODE_TIME,
     RESIDUAL_COUNT,
     UNEVEN,
+    NodeParameters,
     Path,
     Place,
     node_residuals,
 )
 from dcnlp.mechanics.layout import POSITION
-from dcnlp.model.bodies import ThreeBody
 from dcnlp.model.nondimensional import NondimensionalProblem
+from dcnlp.model.parameters import MASS_RATIO
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
 
@@ -45,7 +46,7 @@ NEWTON_SHARE = 0.8
 MAX_CORRECTIONS, MAX_TRIALS, MIN_DAMPING = 2, 10, 1e-3
 # The weights of the boundary conditions, beside an impulse's, and of the limits on a node. Below
 # the least, a path that misses its ends would rank first.
-END_WEIGHT, MIN_END_WEIGHT, WALL_WEIGHT = 30.0, 100.0, 30.0
+END_WEIGHT, MIN_END_WEIGHT, LIMIT_WEIGHT = 30.0, 100.0, 30.0
 # A stage ends when a step gains less than this share of the delta-v.
 MIN_GAIN = 2e-5
 # The scales of a merit are those of at least this delta-v.
@@ -76,26 +77,18 @@ class _Merit:
     """The merit of a stage. Its unknowns are the nodes, between the two ends' velocities."""
 
     def __init__(self, scaled: NondimensionalProblem, path: Path, stage: Stage) -> None:
-        assert isinstance(body := scaled.problem.body, ThreeBody)
-        sizes, count = path.sizes, len(path.times)
-        self.scaled, self.total = scaled, max(float(sizes.sum()), MIN_DELTA_V)
+        count = len(path.times)
+        self.scaled, self.total = scaled, max(float(path.sizes.sum()), MIN_DELTA_V)
         self.smoothing = stage.smoothing * self.total / count
         self.stiffness = max(END_WEIGHT / math.sqrt(self.smoothing), MIN_END_WEIGHT)
         self.time_price = 0.0
         if scaled.problem.objective == "time":
             self.time_price = TIME_PRICE * min(scaled.acceleration, MAX_PRICED_ACCELERATION)
-        weights = math.sqrt(stage.uneven * self.total), WALL_WEIGHT * math.sqrt(self.total)
-        limits = scaled.path, scaled.engine_off
-        self.formulas = [tuple(each.formula for each in group) for group in limits]
-        common = [body.mass_ratio, IMPULSIVE_ACCELERATION, 0, *weights, 1, math.inf]
-        own = [each.parameters for group in limits for each in group]
-        self.parameters = np.tile(np.concatenate([common, *own]), (count, 1))
-        allowed = allowed_times(scaled, path)
-        self.parameters[allowed == 0, 5] = FORBIDDEN_PRICE
-        self.parameters[allowed > 0, 6] = allowed[allowed > 0]
-        if not scaled.impulsive:
-            self.parameters[:, 1] = scaled.thrust((np.cumsum(sizes) - sizes / 2).clip(max=10))
-            self.parameters[:, 2] = stage.overthrust**-0.5
+        groups = scaled.path, scaled.engine_off
+        self.formulas = [tuple(each.formula for each in group) for group in groups]
+        own = [value for group in groups for each in group for value in each.parameters]
+        columns = np.broadcast_arrays(*self._node_parameters(path, stage), *own)
+        self.parameters = np.column_stack(columns)
         self.ends = [
             (0, _START, scaled.at_start(False)),
             (-1, _END, scaled.at_target(False, float(path.times[-1]))),
@@ -108,6 +101,19 @@ class _Merit:
         if scaled.planar:
             held[:, 2] = HELD
         self.held, self.final_time = held.ravel(), held.size - NODE_SIZE - 1
+
+    def _node_parameters(self, path: Path, stage: Stage) -> NodeParameters:
+        scaled, allowed = self.scaled, allowed_times(self.scaled, path)
+        spent = (np.cumsum(path.sizes) - path.sizes / 2).clip(max=10)
+        return NodeParameters(
+            mass_ratio=scaled.parameters[MASS_RATIO],
+            acceleration=IMPULSIVE_ACCELERATION if scaled.impulsive else scaled.thrust(spent),
+            longest=np.where(allowed > 0, allowed, math.inf),
+            price=np.where(allowed > 0, 1.0, FORBIDDEN_PRICE),
+            overthrust_weight=stage.overthrust**-0.5,
+            uneven_weight=math.sqrt(stage.uneven * self.total),
+            limit_weight=LIMIT_WEIGHT * math.sqrt(self.total),
+        )
 
     def nodes(self, z: Array, linearised: bool) -> list[Array]:
         """The outputs of `node_residuals` for every node."""

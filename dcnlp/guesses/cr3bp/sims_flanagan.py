@@ -10,7 +10,7 @@ Perturbations are left to the collocation.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -32,6 +32,20 @@ IMPULSE, UNEVEN, RESIDUAL_COUNT = slice(0, 3), 4, 7
 FORBIDDEN_PRICE = 4.0
 
 Place = Literal["start", "inner", "end"]
+
+
+class NodeParameters(NamedTuple):
+    """The parameters of a node, before those of its constraints."""
+
+    mass_ratio: Any
+    acceleration: Any
+    # The longest time for which the engine may run about it, and the factor on its delta-v.
+    longest: Any
+    price: Any
+    # The weights of thrust beyond the engine's, of uneven steps, and of a broken limit.
+    overthrust_weight: Any
+    uneven_weight: Any
+    limit_weight: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +116,17 @@ def node_residuals(
     """(three nodes, parameters) -> the residuals of the middle one.
 
     At the "start" and the "end", that boundary's velocity stands in for the missing neighbour.
-    The parameters are the mass ratio, the engine's acceleration, three weights, the node's price,
-    and those of the `path` constraints and the engine-off `regions`. The penalties are for thrust
-    beyond the engine's, uneven steps, a long step, and a broken path constraint. If `linearised`,
-    there follow their Jacobian, the velocities before and after the node, and the gravity's second
-    derivative times the node's share of the time.
+    The `NodeParameters` are followed by those of the `path` constraints and engine-off `regions`.
+    The penalties are for thrust beyond the engine's, uneven steps, a long step, and a broken path
+    constraint. If `linearised`, there follow their Jacobian, the velocities before and after the
+    node, and the gravity's second derivative times the node's share of the time.
     """
-    nodes, common = ca.SX.sym("nodes", 3 * NODE_SIZE), ca.SX.sym("common", 7)
+    nodes = ca.SX.sym("nodes", 3 * NODE_SIZE)
+    given = NodeParameters(*map(ca.SX.sym, NodeParameters._fields))
     of_path, of_regions = ([ca.SX.sym("own", f.size) for f in group] for group in (path, regions))
-    parameters = ca.vertcat(common, *of_path, *of_regions)
+    parameters = ca.vertcat(*given, *of_path, *of_regions)
     earlier, node, later = ca.vertsplit(nodes, NODE_SIZE)
-    mass_ratio, acceleration, excess, uneven, wall, price, longest = ca.vertsplit(common)
+    mass_ratio, price = given.mass_ratio, given.price
     before, after, cell, steps, neighbours = earlier[POSITION], later[POSITION], 0, [], []
     if place != "start":
         _, before, step = _short_coast(earlier, node, mass_ratio)
@@ -124,17 +138,18 @@ def node_residuals(
         cell += (later[NODE_TIME] - node[NODE_TIME]) / 2
         steps.append(step)
         neighbours.append(later)
-    size, limit = ca.sqrt(ca.sumsqr(after - before) + 1e-20), acceleration * ca.fmin(cell, longest)
+    size = ca.sqrt(ca.sumsqr(after - before) + 1e-20)
+    limit = given.acceleration * ca.fmin(cell, given.longest)
     states = [ca.vertcat(each[POSITION], after, 0, each[NODE_TIME]) for each in (node, *neighbours)]
     for formula, own in zip(regions, of_regions):
         price *= _region_price([formula(each, own) for each in states], size / limit)
     violations = [formula(states[0], own) for formula, own in zip(path, of_path)]
     residuals = ca.vertcat(
         price * (after - before),
-        excess * ca.fmax(size - limit, 0) / ca.sqrt(limit),
-        uneven * (ca.log(steps[-1]) - ca.log(steps[0])),
-        wall * (ca.fmax(steps[-1] - MAX_STEP, 0) / 5),
-        wall * ca.mmax(ca.vertcat(0, *violations)),
+        given.overthrust_weight * ca.fmax(size - limit, 0) / ca.sqrt(limit),
+        given.uneven_weight * (ca.log(steps[-1]) - ca.log(steps[0])),
+        given.limit_weight * (ca.fmax(steps[-1] - MAX_STEP, 0) / 5),
+        given.limit_weight * ca.mmax(ca.vertcat(0, *violations)),
     )
     if not linearised:
         return function([nodes, parameters], [residuals])
