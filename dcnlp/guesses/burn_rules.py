@@ -35,6 +35,8 @@ from dcnlp.trajectory.solution import Solution
 MAX_OPTIMA, MAX_SCHEDULES = 4, 2
 # An impulse below this share of the delta-v gets no burn of its own.
 NEGLIGIBLE_IMPULSE = 3e-3
+# No other flight is sought if the rules add less than this share to the cost.
+SLIGHT_EXCESS = 2e-4
 
 ImpulsiveOptima: TypeAlias = Callable[[], list[Solution]]
 
@@ -52,8 +54,9 @@ def with_sources(
     Those in `aware` take account of both the forces and the rules.
     """
     scaled, (first, *rest) = problem.scaled, groups
-    if scaled.field.three_body:
-        return groups
+    if scaled.field.three_body or scaled.patched_conics:
+        ruled = scaled.min_coast or scaled.engine_off
+        return [[partial(from_no_rules, solver), *first], *rest] if ruled else groups
     if keep_out_zones(scaled) and not many_revolutions.applies(problem):
         # The other sources know no zone, and the program is slow to find their guesses infeasible.
         first = [partial(from_impulsive_detours, solver)]
@@ -75,6 +78,17 @@ def with_sources(
         # A burn may wait for a later revolution, or stay in its own and move a little.
         return [[refusals], [*leading, *others], [later], *rest]
     return [[refusals], leading, [later, *others], *rest]
+
+
+def from_no_rules(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
+    """The optimum without the rules on when to burn. If they cost little, nothing is cheaper."""
+    kept = [each for each in problem.constraints if each.place_in(problem.scaled) != "engine_off"]
+    if best := solver.certified(problem.replace(constraints=kept, max_burn=None, min_coast=None)):
+        name, sufficient = (
+            "the answer without the rules",
+            best.cost + SLIGHT_EXCESS * abs(best.cost),
+        )
+        yield Guess(name, best.arcs_for(problem), near=True, sufficient_cost=sufficient)
 
 
 def check_rules(optima: ImpulsiveOptima, problem: Problem) -> list[Guess]:

@@ -85,12 +85,13 @@ def rounds(problem: Problem, solver: NeighbourSearch, *, quick: bool = False) ->
     if any(map(has_corners, problem.engine.functions.values())):
         leading.append([partial(from_smooth_engine, solver)])
     if problem.scaled.patched_conics:
-        return leading + launch_window.rounds(problem, solver)
+        groups = launch_window.rounds(problem, solver)
+        return leading + burn_rules.with_sources(problem, solver, groups, [])
     quickest = cache(partial(quickest_flight, solver))
     refusal = None if quick else partial(check_time_without_rules, quickest)
     convex, waits = partial(linearised, if_too_weak=refusal), partial(from_waits, solver)
     if problem.scaled.field.three_body:
-        groups = cr3bp.rounds(problem, solver)
+        groups = cr3bp.rounds(problem)
     else:
         groups = _central_body_rounds(problem, solver, convex, waits, quick)
         if many_revolutions.comes_first(problem):

@@ -70,8 +70,10 @@ def test_two_burns_cost_no_more_with_more_time():
 
 
 def test_long_burns_of_fixed_attitude_are_certified():
-    solution = solved(HALOS.replace(steering="inertial"))
-    assert solution.cost > without_rules().cost
+    ends = (dc.PeriodicOrbit.lyapunov(BODY, 1, period) for period in (3.81, 2.975))
+    problem = dc.Problem(*ends, dc.Engine(acceleration=1.6), body=BODY, max_time=2.1)
+    solution = solved(problem.replace(steering="inertial"))
+    assert solution.cost > solved(problem).cost
     for burn in solution.burns:
         times = np.linspace(burn.start, burn.end, 5)
         x, y, _ = solution.thrust(times).T

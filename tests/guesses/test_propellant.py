@@ -64,7 +64,9 @@ def test_the_least_fuel_by_the_minimum_time_is_the_propellant(thrust, forces):
 
 
 def test_a_long_burn_with_propellant_to_spare_is_as_with_no_dry_mass():
-    limited = dc.solve(chase(engine(5, 0.5)))
+    log = []
+    limited = dc.solve(chase(engine(5, 0.5)), progress=log.append)
+    assert not any("deadline" in line for line in log)
     unlimited = dc.solve(chase(dc.Engine(thrust=5, isp=ISP, mass=1000)))
     assert limited.certificate.verdict == "optimal"
     assert limited.problem.engine.dry_mass

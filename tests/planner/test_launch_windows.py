@@ -254,3 +254,33 @@ def to_mars(start=None, engine=None, target=None, **more):
 def test_bad_input_is_refused_with_its_cause(make, cause):
     with pytest.raises(dc.ProblemError, match=cause):
         make()
+
+
+def _inside_saturn(s):
+    return s.radius <= 1.3e9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("start", "target", "year"),
+    [
+        (dc.Departure("venus", window=(0, 1440 * DAY)), dc.Arrival("earth"), 2028),
+        (dc.Departure("earth", window=(0, 1600 * DAY)), dc.Arrival("mars", v_inf=1.1), 2043),
+        (dc.Departure("jupiter", window=(0, 2150 * DAY)), dc.Arrival("earth", v_inf=0.73), 2026),
+    ],
+)
+@pytest.mark.parametrize("burns", [2, None])
+def test_a_rule_that_does_not_bind_changes_neither_the_cost_nor_the_verdict(
+    start, target, year, burns
+):
+    problem = mission(start, target, burns=burns).replace(epoch=f"{year}-01-01")
+    free = dc.solve(problem)
+    first, last = (burn.start for burn in free.burns[-2:])
+    for rule in (
+        {"min_coast": DAY},
+        {"constraints": [dc.NoBurns(0.7 * first + 0.3 * last, 0.4 * first + 0.6 * last)]},
+        {"constraints": [dc.AtEnd(_inside_saturn)]},
+    ):
+        ruled = dc.solve(problem.replace(**rule))
+        assert ruled.certificate.verdict in ("optimal", free.certificate.verdict)
+        assert ruled.cost < free.cost * (1 + 3e-4)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,9 +10,8 @@ import numpy as np
 from dcnlp.guesses.cr3bp.burns import longest_burn
 from dcnlp.guesses.cr3bp.fans import in_one_well
 from dcnlp.guesses.cr3bp.shapes import from_shapes, nearest_ends
-from dcnlp.guesses.cr3bp.sims_flanagan import STEP
 from dcnlp.guesses.cr3bp.transfers import from_patched_coasts
-from dcnlp.guesses.guess import Guess, NeighbourSearch, Source
+from dcnlp.guesses.guess import Source
 from dcnlp.mechanics.cr3bp import hill_radius, primaries
 from dcnlp.mechanics.layout import VELOCITY
 from dcnlp.model.bodies import ThreeBody
@@ -33,29 +31,10 @@ LONG_FLIGHT = 5.0
 # A flyby pays where an end is over this many Hill radii from the smaller primary. Between nearer
 # orbits it seldom does, and seeking one doubles the time.
 FAR_END = 3.0
-# No other path is sought if the rules add less than this share to the cost.
-SLIGHT_EXCESS = 2e-3
 
 
-def rounds(problem: Problem, solver: NeighbourSearch) -> list[list[Source]]:
+def rounds(problem: Problem) -> list[list[Source]]:
     """Groups of sources, each to be tried while no answer is optimal."""
-    first, *later = _rounds(problem)
-    if problem.scaled.min_coast or problem.scaled.engine_off:
-        first.insert(0, partial(from_no_rules, solver))
-    return [first, *later]
-
-
-def from_no_rules(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
-    """The optimum without the rules on when to burn. If they cost little, nothing is cheaper."""
-    kept = [each for each in problem.constraints if each.place_in(problem.scaled) != "engine_off"]
-    looser = problem.replace(constraints=kept, max_burn=None, min_coast=None)
-    if best := solver.refined(looser):
-        sufficient = best.cost + SLIGHT_EXCESS * abs(best.cost)
-        name, arcs = "the answer without the rules", best.arcs_for(problem)
-        yield Guess(name, arcs, near=True, step=STEP, sufficient_cost=sufficient)
-
-
-def _rounds(problem: Problem) -> list[list[Source]]:
     patched: list[Source] = [partial(from_patched_coasts, seed=seed) for seed in range(4)]
     count = 2 if LONG_FLIGHT < problem.scaled.deadline < math.inf else 1
     first, second = patched[:count], [patched[count]]
