@@ -241,3 +241,9 @@ def test_an_electric_manoeuvre_of_a_fraction_of_a_millimetre_a_second_is_made_in
 def test_a_limit_on_the_time_costs_no_more_than_that_exact_time_under_j2():
     exact, limited = (dc.solve(problem) for problem in pair("limited", 15, 36)[1])
     assert limited.delta_v < 1.0003 * exact.delta_v
+
+
+@pytest.mark.slow
+def test_a_wait_on_a_far_lower_target_orbit_is_found_as_it_is_backwards():
+    forward, backward = (dc.solve(problem) for problem in pair("backwards", 21, 155)[1])
+    assert backward.delta_v == pytest.approx(forward.delta_v, rel=3e-4)
