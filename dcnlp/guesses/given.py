@@ -12,7 +12,7 @@ from dcnlp.guesses.propagated import propagate_steps
 from dcnlp.model.errors import SolveError
 from dcnlp.model.problem import Problem
 from dcnlp.model.steps import Coast, Thrust
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion, structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import Solution
 
@@ -28,7 +28,7 @@ def variants(problem: Problem, guess: UserGuess) -> Iterator[list[Arc]]:
     """The guess as arcs of this problem, and then variants of it."""
     scaled = problem.scaled
     if isinstance(guess, Solution):
-        arcs = structure.for_engine(scaled, guess.arcs_for(problem))
+        arcs = conversion.for_engine(scaled, guess.arcs_for(problem))
         yield structure.merge_arcs(scaled, structure.trim_coasts(scaled, arcs))
         return
     free_departure = scaled.first_state is None and not scaled.symmetric

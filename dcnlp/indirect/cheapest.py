@@ -28,7 +28,7 @@ from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.numerics import budget
 from dcnlp.numerics.kernels import Array
 from dcnlp.numerics.newton import LEAST_DAMPING
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion, structure
 from dcnlp.trajectory.arcs import Arc
 
 # A step moves an end by up to about this many radians, and the switches by the second number.
@@ -57,7 +57,7 @@ RESERVED_STEPS = 6
 
 
 def iterates(scaled: NondimensionalProblem, guess: Sequence[Arc]) -> Iterates:
-    arcs = SwitchingProfile(scaled, structure.for_engine(scaled, guess)).near_own_arcs(RIGID)
+    arcs = SwitchingProfile(scaled, conversion.for_engine(scaled, guess)).near_own_arcs(RIGID)
     stiffness, started = FIRST_STIFFNESS, time.monotonic()
     has_cusps, least_size = may_have_cusps(scaled, arcs), math.inf
     for steps in itertools.count():

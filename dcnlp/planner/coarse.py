@@ -25,7 +25,7 @@ from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.impulses import has_keplerian_impulses, solve_impulses
 from dcnlp.planner.log import Log
 from dcnlp.planner.refinement import solve_extremal
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion, structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.manoeuvre import manoeuvre_size
 from dcnlp.trajectory.tracks import representation_for
@@ -68,7 +68,7 @@ def solve_guess(
     """The optimum next to a guess, by the first of the methods that suit it to succeed."""
     scaled = problem.scaled
     guess = _with_optimal_switches(problem, guess, log) if guess.shoot else guess
-    arcs = structure.for_engine(scaled, guess.arcs)
+    arcs = conversion.for_engine(scaled, guess.arcs)
     burn_time = sum(arc.end - arc.start for arc in arcs if arc.kind == "burn")
     least_time = incumbent_cost / scaled.frame.time if problem.objective == "time" else math.inf
     if burn_time > MAX_OVERRUN * min(scaled.deadline, least_time):
@@ -125,7 +125,7 @@ def solve_fixed_structure(problem: Problem, guess: Guess, *, fine: bool = False)
     A `fine` guess is an accurate optimum with a small new arc. It keeps its ends as they are.
     """
     scaled = problem.scaled
-    arcs = conform(scaled, structure.for_engine(scaled, guess.arcs))
+    arcs = conform(scaled, conversion.for_engine(scaled, guess.arcs))
     if has_keplerian_impulses(problem):
         return solve_impulses(problem, structure.trim_coasts(scaled, arcs))
     arcs = structure.merge_arcs(scaled, arcs)

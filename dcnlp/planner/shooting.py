@@ -24,7 +24,7 @@ from dcnlp.planner.candidate import Candidate
 from dcnlp.planner.collocating import solve_variants
 from dcnlp.planner.further_burn import with_saving
 from dcnlp.planner.refinement import SHOOTING_RESIDUAL, solve_extremal, with_certificate
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion, structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import DEFAULT_TOL, Solution
 
@@ -85,7 +85,7 @@ def shoot(
 
 def _guess(solution: Solution, problem: Problem) -> list[Arc]:
     """The solution's arcs for `problem`, with minimum-fuel costates scaled to a threshold of 1."""
-    arcs = structure.impulses_to_burns(problem.scaled, solution.arcs_for(problem))
+    arcs = conversion.impulses_to_burns(problem.scaled, solution.arcs_for(problem))
     threshold = -arcs[-1].last[DELTA_V_COSTATE]
     if solution.method == "extremal" and problem.objective == "fuel" and threshold > 0:
         for arc in arcs:

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dcnlp.mechanics.layout import COSTATE, DELTA_V, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
+from dcnlp.mechanics.layout import COSTATE, POINT_SIZE, POSITION, STEERING, TIME, VELOCITY
 from dcnlp.model.boundaries import Boundary
-from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.conditions import Condition
 from dcnlp.model.frame import Frame, cross
 from dcnlp.model.nondimensional import NondimensionalProblem
@@ -100,7 +99,7 @@ def trim_coasts(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]
     ends_at_cutoff |= encounters.arrives_at_cutoff(scaled, arcs[firing[-1]].end)
     first = firing[0] if starts_at_ignition else 0
     stop = firing[-1] + 1 if ends_at_cutoff else len(arcs)
-    return _from_start_time(scaled, arcs[first:stop])
+    return from_start_time(scaled, arcs[first:stop])
 
 
 def _end_coasts_needed(scaled: NondimensionalProblem, end: Boundary, coasts: Sequence[Arc]) -> bool:
@@ -112,7 +111,7 @@ def _end_coasts_needed(scaled: NondimensionalProblem, end: Boundary, coasts: Seq
     return drifts and not all(map(vanished, coasts))
 
 
-def _from_start_time(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
+def from_start_time(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
     """The arcs, moved in time to start at t = 0, unless they start with a `Departure`."""
     return (
         delay_arcs(arcs, -arcs[0].start) if arcs[0].start and not scaled.departure else list(arcs)
@@ -292,6 +291,15 @@ def between(arc: Arc, times: Array) -> list[Arc]:
     return [Arc(arc.kind, table) for table in np.split(points, np.cumsum(counts)[:-1])]
 
 
+def coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
+    """A coast along the meshed arcs that span these points' times, or else along their conic."""
+    start, end = first[TIME], last[TIME]
+    near = [arc for arc in arcs if arc.start < end and start < arc.end]
+    if near and all(arc.meshed for arc in near) and arcs[0].start <= start and end <= arcs[-1].end:
+        return piece(Arc("coast", np.concatenate([arc.points for arc in near])), start, end)
+    return Arc.between("coast", first, last)
+
+
 def pieces(arc: Arc, times: Iterable[float]) -> list[Arc]:
     """The arc with a junction at each of these times that lies within it, or else itself."""
     edges = [arc.start, *sorted({each for each in times if arc.start < each < arc.end}), arc.end]
@@ -322,75 +330,3 @@ def local_axes(points: Array) -> Array:
     normal = cross(radial, points[..., VELOCITY]) + [0, 0, 1e-12]
     normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
     return np.stack([radial, cross(normal, radial), normal], axis=-2)
-
-
-def for_engine(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
-    """A guess from any engine, with the kind of burn that this problem's engine makes."""
-    return _as_impulses(scaled, arcs) if scaled.impulsive else impulses_to_burns(scaled, arcs)
-
-
-def _as_impulses(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
-    """The arcs with an impulse at the middle of each burn."""
-    if not any(arc.kind == "burn" for arc in arcs):
-        return list(arcs)
-    result, last = [], arcs[0].first
-    for arc in merge_arcs(scaled, arcs):
-        if arc.kind == "burn":
-            half = (arc.end - arc.start) / 2
-            before, after = propagate_kepler(arc.first, half), propagate_kepler(arc.last, -half)
-            made = impulse(before[0], after[0])
-            result += [Arc.between("coast", last, made.first), made]
-            last = made.last
-    return trim_coasts(scaled, [*result, Arc.between("coast", last, arcs[-1].last)])
-
-
-def impulses_to_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
-    """A guess for a finite engine, with a burn centred on each impulse (Lawton 1991, ch. 9).
-
-    Along each burn, the point passes from the coast before the impulse to the coast after it.
-    """
-    impulses = [arc for arc in arcs if arc.kind == "impulse"]
-    if scaled.impulsive or not impulses:
-        return list(arcs)
-    lengths = [scaled.burn_time(arc.delta_v, arc.first[DELTA_V]) for arc in impulses]
-    starts = [arc.start - length / 2 for arc, length in zip(impulses, lengths)]
-    # Burns keep within the flight where an end has a fixed phase, and out of each other's way.
-    limit = math.inf if scaled.problem.target.free_phase else arcs[-1].end
-    for k in reversed(range(len(starts))):
-        starts[k] = min(starts[k], limit - lengths[k])
-        limit = starts[k]
-    limit = -math.inf if scaled.problem.start.free_phase else arcs[0].start
-    for k in range(len(starts)):
-        starts[k] = max(starts[k], limit)
-        limit = starts[k] + lengths[k]
-    result, last = [], arcs[0].first
-    for arc, start, length in zip(impulses, starts, lengths):
-        burn = _burn(arc, start, length)
-        if start > last[TIME]:
-            result.append(coast_between(arcs, last, burn.first))
-        result.append(burn)
-        last = burn.last
-    if arcs[-1].end > last[TIME]:
-        result.append(coast_between(arcs, last, arcs[-1].last))
-    return _from_start_time(scaled, result)
-
-
-def coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
-    """A coast along the meshed arcs that span these points' times, or else along their conic."""
-    start, end = first[TIME], last[TIME]
-    near = [arc for arc in arcs if arc.start < end and start < arc.end]
-    if near and all(arc.meshed for arc in near) and arcs[0].start <= start and end <= arcs[-1].end:
-        return piece(Arc("coast", np.concatenate([arc.points for arc in near])), start, end)
-    return Arc.between("coast", first, last)
-
-
-def _burn(arc: Arc, start: float, length: float) -> Arc:
-    """The burn that stands for an impulse, with its direction held in the local axes."""
-    segments = min(math.ceil(length / radius(arc.first) ** 1.5) + 1, 200)
-    shares = sample_grid(np.linspace(0, 1, segments + 1)).reshape(-1, 1)
-    offsets = start - arc.start + length * shares
-    before, after = propagate_kepler(arc.first, offsets), propagate_kepler(arc.last, offsets)
-    points = (1 - shares) * before + shares * after
-    local_steering = local_axes((arc.first + arc.last) / 2) @ arc.first[STEERING]
-    points[:, STEERING] = local_steering @ local_axes(points)
-    return Arc("burn", points.reshape(segments, -1, POINT_SIZE))

@@ -11,7 +11,7 @@ from dcnlp.direct.shooting.program import ShootingProgram
 from dcnlp.guesses.coasting import from_coast
 from dcnlp.planner.descent import descend
 from dcnlp.planner.refinement import with_certificate
-from dcnlp.trajectory.structure import for_engine
+from dcnlp.trajectory.conversion import for_engine
 from tests.cases import TWO_BURN_COST, problem
 from tests.flying import miss
 

@@ -142,3 +142,13 @@ def test_a_long_departure_burn_is_split_until_it_costs_almost_what_impulses_do()
     solution = dc.solve(problem.replace(engine=dc.Engine(thrust=26000, isp=316, mass=20000)))
     assert_certified_and_flies(solution)
     assert 0 < metres_per_second(solution) - metres_per_second(dc.solve(problem)) < 15
+
+
+@pytest.mark.slow
+def test_finite_burns_are_a_guess_for_impulses():
+    ends = (dc.PeriodicOrbit.lyapunov(BODY, 1, period) for period in (3.81, 2.975))
+    finite = dc.Problem(*ends, dc.Engine(acceleration=1.6), body=BODY, max_time=2.1)
+    impulsive = finite.replace(engine=dc.Impulsive())
+    solution = dc.collocate(impulsive, dc.solve(finite))
+    assert_certified_and_flies(solution)
+    assert solution.cost == pytest.approx(dc.solve(impulsive).cost, rel=1e-6)

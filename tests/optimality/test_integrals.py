@@ -13,7 +13,7 @@ from dcnlp.mechanics.layout import POSITION, POSITION_COSTATE, STEERING, VELOCIT
 from dcnlp.optimality.integrals import NAMES, integral_checks
 from dcnlp.planner.log import Log
 from dcnlp.planner.search import Neighbours
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion, structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.solution import DEFAULT_TOL, Solution
 
@@ -39,7 +39,7 @@ PROBLEMS = {
 def solved(name):
     problem = PROBLEMS[name]
     simple = problem.replace(engine=dc.Impulsive(), perturbations=(), constraints=())
-    arcs = structure.impulses_to_burns(
+    arcs = conversion.impulses_to_burns(
         problem.scaled, Neighbours(Log()).optima(simple, quick=True)[0].arcs_for(problem)
     )
     arcs = collocate_arcs(problem, structure.with_end_coasts(problem.scaled, arcs)).arcs

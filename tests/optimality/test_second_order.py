@@ -13,7 +13,7 @@ from dcnlp.optimality.certificate import examine
 from dcnlp.optimality.second_variation import expand_pieces
 from dcnlp.planner.coarse import solve_fixed_structure
 from dcnlp.planner.refinement import refine_mesh, solve_extremal
-from dcnlp.trajectory import structure
+from dcnlp.trajectory import conversion
 from dcnlp.trajectory.arcs import Trajectory
 from tests.cases import solved
 
@@ -99,7 +99,7 @@ def test_an_impulsive_saddle_has_a_cheaper_neighbour():
 
 def test_a_bang_bang_saddle_has_a_cheaper_neighbour():
     problem = ELLIPSES.replace(engine=dc.Engine(acceleration=1))
-    arcs = structure.impulses_to_burns(problem.scaled, apoapsis_to_periapsis().arcs_for(problem))
+    arcs = conversion.impulses_to_burns(problem.scaled, apoapsis_to_periapsis().arcs_for(problem))
     saddle = solve_extremal(problem, arcs).solution
     assert cheapest_neighbour(saddle) < 0.99 * saddle.cost
 
