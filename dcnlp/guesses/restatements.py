@@ -46,9 +46,7 @@ def from_plainer_problem(solver: NeighbourSearch, problem: Problem) -> Iterator[
         if plain := _with_equivalent_objective(problem):
             found = solver.certified(plain)
         elif kept != problem.constraints and isinstance(problem.objective, str):
-            # A quick search leaves out the source that an intercept needs most.
-            quick = not problem.target.free_velocity
-            found = solver.certified(problem.replace(constraints=kept), quick=quick)
+            found = solver.certified(problem.replace(constraints=kept), quick=True)
     if found and examine(restated := _restated(found, problem)).certificate.flies:
         yield restated
 

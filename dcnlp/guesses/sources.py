@@ -148,12 +148,10 @@ def _central_body_rounds(
     )
     if several and not (quick or averaged):
         first.append(many_revolutions.runs)
-    if quick:
-        return [first, *groups]
     if problem.target.free_velocity and not problem.scaled.impulsive:
         # Shapes must invent a final velocity, and then favour the shortest way.
         return [[*first, from_coast], *groups]
-    return [first, *groups, [from_coast]]
+    return [first, *groups] if quick else [first, *groups, [from_coast]]
 
 
 def _finite_burn_rounds(problem: Problem, solver: NeighbourSearch) -> list[list[Source]]:
