@@ -26,6 +26,8 @@ from dcnlp.trajectory.passages import is_central_radius
 MIN_RESIDUAL = 1e-12
 # A step of the integration may err by this share of what a polynomial of the answer may.
 STEP_ERROR_SHARE = 1e-2
+# Across a corner of the rates, it may err by this share of the residual that must be reached.
+CORNER_ERROR_SHARE = 1e-3
 # Newton's method may reach this residual, times the largest variable. A `LARGE` one is taken
 # relatively, but then sums the roundings of several steps.
 ROUNDING, MAX_ROUNDING_SIZE = 1e-15, 5 * LARGE
@@ -105,6 +107,9 @@ def shoot_arcs(
         # With no perturbation all of a step's error is the thrust's, so it shrinks with the burns.
         least = 0.0 if scaled.field.keplerian else STEP_ERROR
         step_error = min(step_error, max(step_error * max(manoeuvre_size(arcs), 1e-2), least))
+        if scaled.field.may_have_corners and not sufficient:
+            # The residual jumps by a multiple of this error whenever a corner passes a stage.
+            step_error = min(step_error, CORNER_ERROR_SHARE * tol)
         proximal = ends_stay and scaled.problem.objective == "fuel"
         system = posing.pose(
             scaled, arcs, held, weight, ends_stay=ends_stay, proximal_switches=proximal
