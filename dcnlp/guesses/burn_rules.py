@@ -26,6 +26,7 @@ from dcnlp.model.coasts import propagate_kepler
 from dcnlp.model.nondimensional import NondimensionalProblem
 from dcnlp.model.problem import Problem
 from dcnlp.model.rules import no_burn_windows
+from dcnlp.numerics import quiet
 from dcnlp.trajectory import structure
 from dcnlp.trajectory.arcs import Arc
 from dcnlp.trajectory.junctions import least_coast
@@ -83,12 +84,11 @@ def with_sources(
 def from_no_rules(solver: NeighbourSearch, problem: Problem) -> Iterator[Guess]:
     """The optimum without the rules on when to burn. If they cost little, nothing is cheaper."""
     kept = [each for each in problem.constraints if each.place_in(problem.scaled) != "engine_off"]
-    if best := solver.certified(problem.replace(constraints=kept, max_burn=None, min_coast=None)):
-        name, sufficient = (
-            "the answer without the rules",
-            best.cost + SLIGHT_EXCESS * abs(best.cost),
-        )
-        yield Guess(name, best.arcs_for(problem), near=True, sufficient_cost=sufficient)
+    with quiet.silenced():
+        looser = problem.replace(constraints=kept, max_burn=None, min_coast=None)
+    if best := solver.certified(looser):
+        arcs, sufficient = best.arcs_for(problem), best.cost + SLIGHT_EXCESS * abs(best.cost)
+        yield Guess("the answer without the rules", arcs, near=True, sufficient_cost=sufficient)
 
 
 def check_rules(optima: ImpulsiveOptima, problem: Problem) -> list[Guess]:

@@ -29,16 +29,12 @@ def _as_impulses(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc
     for arc in structure.merge_arcs(scaled, arcs):
         if arc.kind == "burn":
             half = np.array([arc.end - arc.start]) / 2
-            before, after = (
-                _after_coasts(scaled, arc.first, half),
-                _after_coasts(scaled, arc.last, -half),
-            )
-            made = structure.impulse(before[0], after[0])
+            before = _after_coasts(scaled, arc.first, half)[0]
+            made = structure.impulse(before, _after_coasts(scaled, arc.last, -half)[0])
             result += [structure.coast_between(arcs, last, made.first), made]
             last = made.last
-    return structure.trim_coasts(
-        scaled, [*result, structure.coast_between(arcs, last, arcs[-1].last)]
-    )
+    result.append(structure.coast_between(arcs, last, arcs[-1].last))
+    return structure.trim_coasts(scaled, result)
 
 
 def impulses_to_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> list[Arc]:
@@ -77,10 +73,7 @@ def _burn(scaled: NondimensionalProblem, arc: Arc, start: float, length: float) 
     segments = min(math.ceil(length / structure.radius(arc.first) ** 1.5) + 1, 200)
     shares = sample_grid(np.linspace(0, 1, segments + 1)).reshape(-1, 1)
     offsets = start - arc.start + length * shares
-    before, after = (
-        _after_coasts(scaled, arc.first, offsets),
-        _after_coasts(scaled, arc.last, offsets),
-    )
+    before, after = (_after_coasts(scaled, end, offsets) for end in (arc.first, arc.last))
     points = (1 - shares) * before + shares * after
     local_steering = structure.local_axes((arc.first + arc.last) / 2) @ arc.first[STEERING]
     points[:, STEERING] = local_steering @ structure.local_axes(points)
@@ -88,7 +81,7 @@ def _burn(scaled: NondimensionalProblem, arc: Arc, start: float, length: float) 
 
 
 def _after_coasts(scaled: NondimensionalProblem, point: Array, durations: Array) -> Array:
-    """A point after brief coasts. Its conic serves, but for the motion about two primaries."""
+    """A point after brief coasts along its conic. About two primaries its motion is integrated."""
     points = propagate_kepler(point, durations)
     if scaled.field.three_body:
         forces, start = (scaled.field, scaled.parameters), float(point[TIME])

@@ -216,9 +216,9 @@ def joined(before: Arc, after: Arc) -> Arc:
         return Arc(after.kind, np.concatenate([before.points, after.points]))
     if after.kind == "impulse":
         return impulse(before.first, after.last)
-    for meshed, other in (before, after), (after, before):
-        if meshed.meshed and other.end == other.start:
-            return meshed
+    for kept, other in (before, after), (after, before):
+        if kept.meshed and other.end == other.start:
+            return kept
     return Arc.between(after.kind, before.first, after.last)
 
 

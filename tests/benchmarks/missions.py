@@ -43,7 +43,7 @@ def judge(mission, solution):
     allowed = min(MAX_MISS, MAX_RELATIVE_MISS * delta_v / mission.speed)
     allowed += integration_error(mission)
     # SciPy may step over a brief reversal of the thrust, unless it visits every segment.
-    steps = max(100, *(2 * len(arc.points) for arc in solution.arcs if arc.kind == "burn"), 0)
+    steps = max([100, *(2 * len(arc.points) for arc in solution.arcs if arc.kind == "burn")])
     if miss(solution) > allowed and (missed := miss(solution, steps)) > allowed:
         return "refuted", f"misses by {missed:.1e}"
     noise = integration_error(mission) * mission.speed / mission.delta_v

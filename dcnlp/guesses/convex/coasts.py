@@ -44,6 +44,9 @@ MAX_LENGTHENING = 20.0
 SAME_PHASE = 0.05
 # A coast is well inside a circle of elements at this share of its radius.
 INSIDE = 0.7
+# A lower orbit, such as the target's, makes more revolutions than the coast does in the same time.
+# A factor between these is allowed for. Beyond the second, the manoeuvre is not small.
+MIN_SPEEDUP, MAX_SPEEDUP = 1.15, 1.6
 
 
 def likeliest(scaled: NondimensionalProblem, revolutions: float = OPEN_REVOLUTIONS) -> list[Flight]:
@@ -191,11 +194,10 @@ def off_centre(flights: list[Flight]) -> list[Flight]:
 
 def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:
     """The angle of a coast that holds every pass at which a flight might end."""
-    # The target's orbit, or one below both, makes more revolutions than the coast in that time.
-    period, target = orbit_period(first) / 1.15, scaled.problem.target
-    if not target.free_velocity:
-        period = min(period, structure.period(target.sample(scaled)) / 1.05)
-    revolutions = scaled.deadline / period + 1
+    period, target, speedup = orbit_period(first), scaled.problem.target, MIN_SPEEDUP
+    if not target.free_velocity and (own := structure.period(target.sample(scaled))) < period:
+        speedup = min(max(speedup, 1.05 * period / own), MAX_SPEEDUP)
+    revolutions = speedup * scaled.deadline / period + 1
     if is_periodic(scaled) or scaled.deadline == math.inf:
         revolutions = min(revolutions, open_revolutions + 0.1)
     return math.tau * revolutions

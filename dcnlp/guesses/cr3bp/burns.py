@@ -36,24 +36,35 @@ def allowed_times(scaled: NondimensionalProblem, path: Path) -> Array:
 
     That is zero within `min_coast` of those burns, and everywhere else if no other is allowed.
     """
-    most, sizes, times, cells = _most_burns(scaled, path), path.sizes, path.times, path.cells
-    rates = sizes / cells
-    troughs = np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] <= rates[2:])) + 1
-    allowed, free, count = np.zeros(len(sizes)), np.ones(len(sizes), dtype=bool), 0
-    for run in sorted(np.split(np.arange(len(sizes)), troughs), key=lambda run: -sizes[run].sum()):
-        if count == most or (size := sizes[run].sum()) < MIN_BURN_SHARE * sizes.sum():
-            break
-        if not free[median := run[np.cumsum(sizes[run]).searchsorted(size / 2)]]:
+    most, longest, cells = _most_burns(scaled, path), longest_burn(scaled), path.cells
+    allowed, free, count = np.zeros(len(cells)), np.ones(len(cells), dtype=bool), 0
+    for middle, delta_v in _largest_burns(path):
+        if not free[middle]:
             continue
-        length = 0.0 if scaled.impulsive else ROOM_TO_GROW * scaled.burn_time(size)
-        length, distances = min(length, longest_burn(scaled)), abs(times - times[median])
+        needed = 0.0 if scaled.impulsive else ROOM_TO_GROW * scaled.burn_time(delta_v)
+        length, distances = min(needed, longest), abs(path.times - path.times[middle])
         nearest = np.argsort(distances)
         own = nearest[: 1 + np.cumsum(cells[nearest]).searchsorted(length)]
-        allowed[own] = longest_burn(scaled) * cells[own] / cells[own].sum()
-        free[own], count = False, count + 1
+        allowed[own], free[own] = longest * cells[own] / cells[own].sum(), False
         if scaled.min_coast:
             free &= distances > length / 2 + MIN_COAST_SHARE * scaled.min_coast
-    return allowed if count == most else np.where(free, longest_burn(scaled), allowed)
+        if (count := count + 1) == most:
+            return allowed
+    return np.where(free, longest, allowed)
+
+
+def _largest_burns(path: Path) -> list[tuple[int, float]]:
+    """The middle node and the delta-v of each burn, the largest first.
+
+    Smoothing leaves some thrust at every node, so burns are parted where it has a minimum.
+    """
+    sizes, burns = path.sizes, []
+    thrust = sizes / path.cells
+    minima = 1 + np.flatnonzero((thrust[1:-1] < thrust[:-2]) & (thrust[1:-1] <= thrust[2:]))
+    for run in np.split(np.arange(len(sizes)), minima):
+        if (delta_v := float(sizes[run].sum())) > MIN_BURN_SHARE * sizes.sum():
+            burns.append((int(run[np.cumsum(sizes[run]).searchsorted(delta_v / 2)]), delta_v))
+    return sorted(burns, key=lambda burn: -burn[1])
 
 
 def _most_burns(scaled: NondimensionalProblem, path: Path) -> float:

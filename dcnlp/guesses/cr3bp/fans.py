@@ -124,6 +124,7 @@ def propagate_fan(
         time_left = longest_burn(scaled) - burnt[alive]
         limit = scaled.acceleration * np.minimum(scales.step * timescale, time_left)
         idle = (sense * x[:, -1] < waits[alive]) | (timescale > manoeuvres.slowest[alive])
+        # A backward coast is taken to end the flight at the time aimed for.
         dates = x[:, -1] if sense > 0 else scales.time + x[:, -1]
         idle |= scaled.is_engine_off(np.column_stack([x[:, MOTION], spent[alive], dates]))
         size = np.where(idle, 0, size.clip(-limit, limit))
@@ -133,7 +134,7 @@ def propagate_fan(
         change[alive[speed + size < 1e-9]] = 0
         spent[alive] += abs(size)
         lengths = abs(size) / scaled.acceleration
-        cut_off = (burnt[alive] > 0) & idle | (lengths > (1 - 1e-9) * time_left)
+        cut_off = (idle & (burnt[alive] > 0)) | (lengths > (1 - 1e-9) * time_left)
         burnt[alive] = np.where(cut_off, 0, burnt[alive] + lengths)
         waits[alive[cut_off]] = sense * x[cut_off, -1] + scaled.min_coast
         x[:, VELOCITY] += kicks[step, alive]
