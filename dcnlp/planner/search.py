@@ -16,6 +16,7 @@ from functools import partial
 
 from dcnlp.guesses import sources
 from dcnlp.guesses.guess import Guess, Run, Source
+from dcnlp.guesses.impulses import NoOptimum
 from dcnlp.model.problem import Problem
 from dcnlp.numerics import budget
 from dcnlp.planner import refinement, restructuring
@@ -108,6 +109,10 @@ class Search:
                 self._follow_source(source)
         except budget.OutOfTime:
             self.timed_out = True
+        except NoOptimum:
+            # That is judged on two bodies, and perturbations may leave a far smaller manoeuvre.
+            if self.problem.scaled.field.keplerian or self.pool.incumbent_cost == math.inf:
+                raise
         return []
 
     def _follow_source(self, source: Source) -> None:

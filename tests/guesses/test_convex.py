@@ -247,3 +247,11 @@ def test_a_limit_on_the_time_costs_no_more_than_that_exact_time_under_j2():
 def test_a_wait_on_a_far_lower_target_orbit_is_found_as_it_is_backwards():
     forward, backward = (dc.solve(problem) for problem in pair("backwards", 21, 155)[1])
     assert backward.delta_v == pytest.approx(forward.delta_v, rel=3e-4)
+
+
+@pytest.mark.slow
+def test_a_burn_that_would_be_long_without_j2_does_not_refuse_a_short_one():
+    mission = draw(153, 234)
+    solution = dc.solve(mission.problem)
+    assert solution.certificate.passed
+    assert solution.cost < mission.cost

@@ -9,6 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import dcnlp as dc
+from tests.benchmarks.operations_drawn import draw
 
 AU, DAY, G0 = 149597870.7, 86400, 9.80665
 
@@ -115,3 +116,12 @@ def test_a_negative_thrust_is_named_with_its_place():
     engine = dc.Engine(thrust=lambda s: 1.2 - s.sun_distance / AU, isp=3000, mass=1000)
     with pytest.raises(dc.ProblemError, match="thrust is -0.* at t = 0 and a radius of"):
         dc.solve(OUTWARD.replace(engine=engine))
+
+
+@pytest.mark.slow
+def test_shooting_reaches_its_tolerance_across_the_corner_of_a_power_cap():
+    problem = draw(500, 21)[1].replace(constraints=[dc.NoBurns(37938908.5, 43688681.7)])
+    solution = dc.solve(problem)
+    extremal = dc.shoot(solution)
+    assert extremal.residual < 1e-10
+    assert extremal.cost == pytest.approx(solution.cost, rel=1e-7)
