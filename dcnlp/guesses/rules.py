@@ -187,7 +187,7 @@ def rescheduled(arcs: Sequence[Arc], burns: Sequence[Interval]) -> list[Arc]:
     flight = Trajectory(arcs)
     old = np.concatenate([a.points.reshape(-1, POINT_SIZE) for a in arcs if a.kind == "burn"])
     steering = (structure.local_axes(old) @ old[:, STEERING, None])[..., 0]
-    result, last = [], arcs[0].first
+    moved = []
     for start, end in burns:
         timescale = float(structure.radius(flight.at(np.array([start])))[0]) ** 1.5
         inner = old[:: len(SAMPLES), TIME]
@@ -202,11 +202,5 @@ def rescheduled(arcs: Sequence[Arc], burns: Sequence[Interval]) -> list[Arc]:
         points = flight.at(times.ravel())
         nearest = np.interp(times.ravel(), old[:, TIME], np.arange(len(old))).round().astype(int)
         points[:, STEERING] = (steering[nearest, None] @ structure.local_axes(points))[:, 0]
-        burn = Arc("burn", points.reshape(*times.shape, POINT_SIZE))
-        if start > last[TIME]:
-            result.append(structure.coast_between(arcs, last, burn.first))
-        result.append(burn)
-        last = burn.last
-    if arcs[-1].end > last[TIME]:
-        result.append(structure.coast_between(arcs, last, arcs[-1].last))
-    return result
+        moved.append(Arc("burn", points.reshape(*times.shape, POINT_SIZE)))
+    return structure.with_new_burns(arcs, moved)

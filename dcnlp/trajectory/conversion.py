@@ -56,16 +56,8 @@ def impulses_to_burns(scaled: NondimensionalProblem, arcs: Sequence[Arc]) -> lis
     for k in range(len(starts)):
         starts[k] = max(starts[k], limit)
         limit = starts[k] + lengths[k]
-    result, last = [], arcs[0].first
-    for arc, start, length in zip(impulses, starts, lengths):
-        burn = _burn(scaled, arc, start, length)
-        if start > last[TIME]:
-            result.append(structure.coast_between(arcs, last, burn.first))
-        result.append(burn)
-        last = burn.last
-    if arcs[-1].end > last[TIME]:
-        result.append(structure.coast_between(arcs, last, arcs[-1].last))
-    return structure.from_start_time(scaled, result)
+    burns = [_burn(scaled, *each) for each in zip(impulses, starts, lengths)]
+    return structure.from_start_time(scaled, structure.with_new_burns(arcs, burns))
 
 
 def _burn(scaled: NondimensionalProblem, arc: Arc, start: float, length: float) -> Arc:

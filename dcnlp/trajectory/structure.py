@@ -300,6 +300,19 @@ def coast_between(arcs: Sequence[Arc], first: Array, last: Array) -> Arc:
     return Arc.between("coast", first, last)
 
 
+def with_new_burns(arcs: Sequence[Arc], burns: Iterable[Arc]) -> list[Arc]:
+    """These burns in place of a flight's own, with coasts along it for the rest of its time."""
+    result, last = [], arcs[0].first
+    for burn in burns:
+        if burn.start > last[TIME]:
+            result.append(coast_between(arcs, last, burn.first))
+        result.append(burn)
+        last = burn.last
+    if arcs[-1].end > last[TIME]:
+        result.append(coast_between(arcs, last, arcs[-1].last))
+    return result
+
+
 def pieces(arc: Arc, times: Iterable[float]) -> list[Arc]:
     """The arc with a junction at each of these times that lies within it, or else itself."""
     edges = [arc.start, *sorted({each for each in times if arc.start < each < arc.end}), arc.end]
