@@ -255,3 +255,9 @@ def test_a_burn_that_would_be_long_without_j2_does_not_refuse_a_short_one():
     solution = dc.solve(mission.problem)
     assert solution.certificate.passed
     assert solution.cost < mission.cost
+
+
+@pytest.mark.slow
+def test_a_coast_whose_eccentricity_ripples_out_to_the_target_is_linearised():
+    mission = draw(154, 872)
+    assert dc.solve(mission.problem).cost < mission.cost

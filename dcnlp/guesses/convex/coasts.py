@@ -189,7 +189,9 @@ def off_centre(flights: list[Flight]) -> list[Flight]:
         best, spacing = min(sides, key=miss), sides[1]
         found = minimize_scalar(miss, bounds=(best - spacing, best + spacing), method="bounded")
         sides = np.append(sides, found.x)
-    return [*(nudged(each, math.inf) for each in sides), *flights[1:]]
+    # Perturbations may carry the coast itself from inside the circle to the target.
+    kept = flights[1:] if scaled.field.keplerian else flights
+    return [*(nudged(each, math.inf) for each in sides), *kept]
 
 
 def _horizon(scaled: NondimensionalProblem, first: Array, open_revolutions: float) -> float:
